@@ -1,0 +1,93 @@
+"""Choose the cheapest exact method for a model, and run it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+from analytic.method import Method
+from analytic.solution import Solution
+from simq import checks
+from simq.errors import InputError, UnsupportedError
+from simq.model.model import Model
+
+METHODS: tuple[Method, ...] = (
+    # Markov chains without orbit or patience
+    # Orbits and patience
+    # General renewal arrivals
+)
+
+
+def solve(model: Model, *, method: str | None = None, wait_at: Iterable[float] = ()) -> Solution:
+    """Return the exact steady state of a model.
+
+    Args:
+        model: The queue.
+        method: Name of the method to use. By default, the cheapest exact one that applies.
+        wait_at: Times t at which to give P(W > t), in `Solution.wait_tail`.
+
+    Raises:
+        UnstableError: The queue has no steady state.
+        UnsupportedError: No method applies, or the model is too large for those that do.
+    """
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model must be a simq.Model, not {type(model).__name__}. "
+            "simq.load reads one from a file or from Kendall shorthand."
+        )
+    times = tuple(checks.times("wait_at", wait_at))
+    offered = _offered(method)
+    notes = model.check_stable()
+    failures = []
+    for candidate in _ranked(model, offered):
+        try:
+            solution = _finished(candidate.solve(model), notes, times)
+            solution.wait_tail  # noqa: B018  (an explicit request fails here, not on first use)
+        except UnsupportedError as error:
+            failures.append(error)
+        else:
+            return solution
+    if "simq simulate" in str(failures[0]):
+        raise failures[0]
+    raise UnsupportedError(f"{str(failures[0]).rstrip('.')}. {_SIMULATE}") from failures[0]
+
+
+_SIMULATE = "Estimate it instead with `simq simulate MODEL` (in Python, simq.simulate(model))."
+
+
+def _offered(name: str | None) -> list[Method]:
+    if name is None or name == "auto":
+        return [method for method in METHODS if method.automatic]
+    checks.choice("method", name, [method.name for method in METHODS])
+    return [method for method in METHODS if method.name == name]
+
+
+def _ranked(model: Model, offered: list[Method]) -> list[Method]:
+    """Return the methods that can take the model, cheapest first, or explain why none can."""
+    mismatches = {method.name: method.mismatch(model) for method in offered}
+    fitting = [method for method in offered if mismatches[method.name] is None]
+    if not fitting:
+        raise UnsupportedError(f"No exact solution: {_reasons(mismatches)}. {_SIMULATE}")
+    excesses = {method.name: method.too_large(model) for method in fitting}
+    usable = [method for method in fitting if excesses[method.name] is None]
+    if not usable:
+        raise UnsupportedError(f"The model is too large: {_reasons(excesses)}. {_SIMULATE}")
+    return sorted(usable, key=lambda method: method.cost(model))
+
+
+def _reasons(by_method: dict[str, str | None]) -> str:
+    names: dict[str | None, list[str]] = {}
+    for name, reason in by_method.items():
+        names.setdefault(reason, []).append(name)
+    return "; ".join(f"{', '.join(group)}: {reason}" for reason, group in names.items())
+
+
+def _finished(solution: Solution, notes: tuple[str, ...], times: tuple[float, ...]) -> Solution:
+    """Keep the metrics that apply, in their usual order, and let no broken number through."""
+    found = solution.metrics
+    metrics = {name: float(found[name]) for name in solution.model.metric_names if name in found}
+    for name, value in {**metrics, "residual": solution.residual}.items():
+        if not (math.isfinite(value) and value >= 0):
+            raise UnsupportedError(f"Method {solution.method} lost its accuracy ({name} = {value})")
+    return replace(solution, metrics=metrics, notes=(*notes, *solution.notes), wait_at=times)
