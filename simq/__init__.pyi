@@ -1,0 +1,46 @@
+from ._version import __version__
+from .engines.station import Station
+from .errors import InputError, SimqError, SimqWarning, UnstableError, UnsupportedError
+from .files.model_file import load
+from .model.arrivals import MAP, MMPP, Trace
+from .model.distribution import Distribution
+from .model.general import Deterministic, Discrete, Empirical, Gamma, Lognormal, Uniform, Weibull
+from .model.phase_type import ME, PH, Coxian, Erlang, Exponential, Hyperexponential
+from .model.queue import Model, Retrial, Servers
+from .results.interval import Interval
+from .simulation.result import Simulation
+from .simulation.run import simulate
+
+__all__ = [
+    "__version__",
+    "Station",
+    "InputError",
+    "SimqError",
+    "SimqWarning",
+    "UnstableError",
+    "UnsupportedError",
+    "load",
+    "MAP",
+    "MMPP",
+    "Trace",
+    "Distribution",
+    "Deterministic",
+    "Discrete",
+    "Empirical",
+    "Gamma",
+    "Lognormal",
+    "Uniform",
+    "Weibull",
+    "ME",
+    "PH",
+    "Coxian",
+    "Erlang",
+    "Exponential",
+    "Hyperexponential",
+    "Model",
+    "Retrial",
+    "Servers",
+    "Interval",
+    "Simulation",
+    "simulate",
+]

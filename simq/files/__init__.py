@@ -1,0 +1,1 @@
+"""Reading what users write: model files, Kendall shorthand and measured data."""

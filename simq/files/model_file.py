@@ -1,0 +1,133 @@
+"""Model files. Their keys are the constructors' parameters, so Python and files share one set of checks."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from simq import checks
+from simq.errors import InputError, located
+from simq.files.shorthand import is_shorthand, parse_shorthand
+from simq.files.text import StrPath, read_table
+from simq.model import general, phase_type
+from simq.model.arrivals import MAP, MMPP, Trace
+from simq.model.component import Component
+from simq.model.distribution import Distribution
+from simq.model.limits import MAX_GROUPS, MAX_STREAMS
+from simq.model.measured import Measured
+from simq.model.queue import Model, Retrial, Servers, listed
+
+MODEL_KEYS = ("name", "arrivals", "servers", "waiting_room", "assignment", "patience", "retrial")
+SERVER_KEYS = ("service", "count", "name")
+RETRIAL_KEYS = ("rate", "policy", "persistence", "delay")
+
+TYPES: dict[str, type[Component]] = {
+    kind._type: kind
+    for kind in (
+        phase_type.Exponential,
+        phase_type.Erlang,
+        phase_type.Hyperexponential,
+        phase_type.Coxian,
+        phase_type.PH,
+        phase_type.ME,
+        general.Deterministic,
+        general.Uniform,
+        general.Gamma,
+        general.Lognormal,
+        general.Weibull,
+        general.Discrete,
+        general.Empirical,
+        MAP,
+        MMPP,
+        Trace,
+    )
+}
+
+
+def load(source: StrPath | Mapping[str, Any], *, load: float | None = None) -> Model:
+    """A model from a TOML or JSON file, a dict with the same keys, or Kendall shorthand such as "M/E5/3".
+
+    `load` sets the offered load by rescaling the arrivals; shorthand needs it.
+    """
+    if isinstance(source, Mapping):
+        model = model_from_dict(source)
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(f"a model is a file, a dict or shorthand such as M/M/2; not {checks.shown(source)}.")
+    elif is_shorthand(os.fspath(source)) and not os.path.exists(source):
+        return parse_shorthand(os.fspath(source), load=load)
+    else:
+        table = read_table(source)
+        with located(os.fspath(source)):
+            model = model_from_dict(table, folder=Path(source).parent)
+    return model if load is None else model.with_load(load)
+
+
+def model_from_dict(table: Mapping[str, Any], *, folder: StrPath | None = None) -> Model:
+    """The model that a file's table describes; data files are relative to `folder`."""
+    if isinstance(table, Mapping) and "capacity" in table:
+        raise InputError("`capacity` is ambiguous; give `waiting_room`, the places besides the servers.")
+    checks.known_keys("the model", table, MODEL_KEYS)
+    keys = {key: value for key, value in table.items() if value is not None}
+    if "arrivals" in keys:
+        streams = _numbered("arrivals", keys["arrivals"], MAX_STREAMS)
+        keys["arrivals"] = [component_from_dict(where, stream, folder=folder) for where, stream in streams]
+    if "servers" in keys:
+        groups = _numbered("servers", keys["servers"], MAX_GROUPS)
+        keys["servers"] = [
+            _part(Servers, where, group, SERVER_KEYS, "service", folder) for where, group in groups
+        ]
+    if "patience" in keys:
+        keys["patience"] = _distribution("patience", keys["patience"], folder)
+    if "retrial" in keys:
+        keys["retrial"] = _part(Retrial, "retrial", keys["retrial"], RETRIAL_KEYS, "delay", folder)
+    return Model(**keys)
+
+
+def component_from_dict(where: str, table: Any, *, folder: StrPath | None = None) -> Any:
+    """The distribution or arrival process in the table found at `where`."""
+    if not isinstance(table, Mapping):
+        raise InputError(
+            f'`{where}` must be a table such as {{ type = "exponential", mean = 2 }} that says `mean` or `rate`; '
+            f"not {checks.shown(table)}."
+        )
+    keys = {"type" if str(key).lower() == "type" else str(key): value for key, value in table.items()}
+    with located(where):
+        if len(keys) < len(table):
+            raise InputError("`type` appears twice; keep one.")
+        if "type" not in keys:
+            raise InputError(f"`type` is missing. {checks.suggestion('', TYPES)}")
+        kind = TYPES[checks.choice("type", keys.pop("type"), TYPES)]
+        if issubclass(kind, Measured) and isinstance(keys.get("file"), str) and folder is not None:
+            keys["file"] = Path(folder, keys["file"])
+        return kind(**keys)
+
+
+def _numbered(key: str, value: Any, most: int) -> list[tuple[str, Any]]:
+    items = listed(key, value, most)
+    return [(f"{key}[{index + 1}]" if len(items) > 1 else key, item) for index, item in enumerate(items)]
+
+
+def _distribution(where: str, table: Any, folder: StrPath | None) -> Distribution:
+    law = component_from_dict(where, table, folder=folder)
+    if not isinstance(law, Distribution):
+        raise InputError(
+            f'{where}: type "{law._type}" is for arrivals only; use a distribution such as "ph".'
+        )
+    return law
+
+
+def _part(
+    kind: type, where: str, table: Any, allowed: tuple[str, ...], law: str, folder: StrPath | None
+) -> Any:
+    """Servers or a Retrial, whose key `law` holds a distribution."""
+    for key in table if isinstance(table, Mapping) else ():
+        if key in MODEL_KEYS and key not in allowed:
+            raise InputError(
+                f"{where} holds `{key}`, a key of the whole model; move it above the first [table]."
+            )
+    checks.known_keys(where, table, allowed)
+    keys = {key: value for key, value in table.items() if value is not None}
+    if law in keys:
+        keys[law] = _distribution(f"{where}.{law}", keys[law], folder)
+    with located(where):
+        return kind(**keys)

@@ -1,0 +1,134 @@
+"""Text and TOML or JSON files as people save them, and writing that never leaves half a file."""
+
+import codecs
+import json
+import os
+import re
+import secrets
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from simq import checks
+from simq.errors import InputError
+
+MAX_TABLE_BYTES = 16 * 2**20
+MAX_NESTING = 20
+
+StrPath = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: StrPath, *, limit: int) -> bytes:
+    """A file's content, refused unread if it is over `limit` bytes."""
+    try:
+        with open(path, "rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > limit
+            raw = bytearray()
+            # In pieces, since a pipe has no size and one large read would reserve the whole limit.
+            while not too_large and (piece := file.read(1 << 20)):
+                raw += piece
+                too_large = len(raw) > limit
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {_reason(error)}. Check the path.") from None
+    if too_large:
+        raise InputError(f"{path} is larger than the limit of {limit / 2**20:g} MiB; use a smaller file.")
+    return bytes(raw)
+
+
+def unicode_encoding(raw: bytes) -> str:
+    """The encoding that a byte-order mark, or UTF-16's pattern of zero bytes, shows; otherwise UTF-8."""
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[0:400:2], raw[1:400:2]
+    if odd and max(even.count(0), odd.count(0)) > len(odd) / 2:
+        return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def read_text(path: StrPath, *, limit: int) -> str:
+    """A Unicode file's text with plain line ends."""
+    raw = read_bytes(path, limit=limit)
+    try:
+        text = raw.decode(unicode_encoding(raw))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}: line {line} is not UTF-8 or UTF-16 text; save the file as UTF-8."
+        ) from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_table(path: StrPath) -> dict[str, Any]:
+    """The top-level table of a TOML or JSON file."""
+    text = read_text(path, limit=MAX_TABLE_BYTES)
+    is_json = Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
+    too_deep = InputError(
+        f"{path} is nested more than {MAX_NESTING} deep; check its brackets and dotted keys."
+    )
+    # tomllib takes quadratic time and memory over a long dotted key.
+    key_part = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
+    if not is_json and re.search(rf"(?m)(?:^|[{{,\[])[ \t]*+(?:{key_part}){{{MAX_NESTING}}}", text):
+        raise too_deep
+    try:
+        table = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        kind = "JSON" if is_json else "TOML"
+        raise InputError(f"{path} is not valid {kind}: {str(error)[:300]}. {_syntax_hint(text)}") from None
+    if not isinstance(table, dict):
+        raise InputError(f"{path} must hold one object with keys, not {checks.shown(table)}.")
+    level: list[Any] = [table]
+    for _ in range(MAX_NESTING):
+        children = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [child for group in children for child in group if isinstance(child, dict | list)]
+    if level:
+        raise too_deep
+    return table
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {checks.shown(key)} appears twice")
+        table[key] = value
+    return table
+
+
+def _syntax_hint(text: str) -> str:
+    if re.search("[\u201c\u201d\u2018\u2019\u2212\u00a0]", text):
+        return "Replace typographic quotes, minus signs and no-break spaces by plain ones."
+    return "Correct the syntax there."
+
+
+def write_atomically(path: StrPath, content: bytes) -> None:
+    """Replace `path` in one step, so that a crash or a full disk leaves the old file or the new one."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    try:
+        try:
+            with open(draft, "xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot write {path}: {_reason(error)}. Check the folder and the free space."
+        ) from error
+
+
+def _reason(error: Exception) -> str:
+    return (getattr(error, "strerror", None) or str(error)).lower()

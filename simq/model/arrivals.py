@@ -1,0 +1,199 @@
+"""Arrival processes whose gaps are not independent: Markovian ones, and replayed traces."""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simq import checks
+from simq.errors import InputError, UnsupportedError
+from simq.model import parameters
+from simq.model.component import Component, explains_calls
+from simq.model.distribution import Distribution
+from simq.model.limits import MAX_PHASES
+from simq.model.measured import Measured
+from simq.model.parameters import Array, frozen, off_diagonal
+
+
+class MAP(Component):
+    """A Markovian arrival process: phase changes at the rates in `D0` are silent, those in `D1` bring a customer."""
+
+    _type = "map"
+    D0: Array
+    D1: Array
+    phase_probabilities: Array
+    """The share of time in each phase."""
+
+    @explains_calls
+    def __init__(self, D0: ArrayLike, D1: ArrayLike) -> None:
+        notes: list[str] = []
+        silent, marked = parameters.transition_matrix("D0", D0), parameters.matrix("D1", D1, at_least=0)
+        parameters.same_length(D0=silent, D1=marked)
+        silent = parameters.balanced("`D0` + `D1`", silent, notes, exits=marked)
+        self._define_process({"D0": silent, "D1": marked}, silent, marked, notes)
+
+    def _define_process(self, keys: dict[str, Any], D0: Array, D1: Array, notes: list[str]) -> None:
+        shares = frozen(_stationary(off_diagonal(D0 + D1)))
+        if not shares @ D1.sum(axis=1) > 0:
+            raise InputError(
+                "no customer arrives in the long run; give a recurring phase a positive arrival rate."
+            )
+        parameters.positive("the arrival rate", shares @ D1.sum(axis=1))
+        # The solvers need rows that sum to zero to the last bit that can be had.
+        moves = off_diagonal(D0)
+        D0 = moves - np.diag(moves.sum(axis=1) + D1.sum(axis=1))
+        self._define(keys, notes, D0=frozen(D0), D1=frozen(D1), phase_probabilities=shares)
+
+    @property
+    def order(self) -> int:
+        return len(self.D0)
+
+    @cached_property
+    def rate(self) -> float:
+        """Arrivals per unit time."""
+        return float(self.phase_probabilities @ self.D1.sum(axis=1))
+
+    @property
+    def mean(self) -> float:
+        """The mean gap."""
+        return 1 / self.rate
+
+    @cached_property
+    def _time_to_arrival(self) -> Array:
+        return np.linalg.solve(-self.D0, np.ones(self.order))
+
+    @property
+    def scv(self) -> float:
+        """The squared coefficient of variation of a gap."""
+        return float(2 * self.rate * self.phase_probabilities @ self._time_to_arrival - 1)
+
+    def autocorrelation(self, lag: int = 1) -> float:
+        """The correlation of two gaps `lag` apart."""
+        lag = checks.integer("lag", lag, at_least=0, at_most=10**9)
+        if lag == 0:
+            return 1.0
+        onward = np.linalg.matrix_power(np.linalg.solve(-self.D0, self.D1), lag)
+        return float((self.rate * self.phase_probabilities @ onward @ self._time_to_arrival - 1) / self.scv)
+
+    def superpose(self, other: MAP | Distribution) -> MAP:
+        """This stream merged with an independent MAP or phase-type renewal stream, whose phase varies fastest."""
+        second = markovian(other)
+        if second is None:
+            raise InputError(f"only a MAP or a phase-type law can be superposed, not {checks.shown(other)}.")
+        if self.order * second.order > MAX_PHASES:
+            raise UnsupportedError(
+                f"The merged arrival streams have over {MAX_PHASES:,} phases, too many to solve exactly. "
+                "Use fewer, or `simq simulate`, which keeps the streams apart."
+            )
+        left, right = np.eye(self.order), np.eye(second.order)
+        return MAP(
+            np.kron(self.D0, right) + np.kron(left, second.D0),
+            np.kron(self.D1, right) + np.kron(left, second.D1),
+        )
+
+    def describe(self) -> str:
+        """The process in a few words."""
+        return (
+            f"{self._type.upper()} of order {self.order} (rate {self.rate:.6g}, SCV {self.scv:.4g}, "
+            f"lag-1 correlation {round(self.autocorrelation(), 10) + 0.0:.3g})"
+        )
+
+
+class MMPP(MAP):
+    """Poisson arrivals at `rates[i]` while a Markov chain with generator `Q` is in phase i."""
+
+    _type = "mmpp"
+
+    @explains_calls
+    def __init__(self, Q: ArrayLike, rates: ArrayLike) -> None:
+        notes: list[str] = []
+        moves, speeds = parameters.transition_matrix("Q", Q), parameters.vector("rates", rates, at_least=0)
+        parameters.same_length(Q=moves, rates=speeds)
+        moves = parameters.balanced("`Q`", moves, notes, exits=np.zeros((len(moves), 0)))
+        self._define_process({"Q": moves, "rates": speeds}, moves - np.diag(speeds), np.diag(speeds), notes)
+
+
+class Trace(Measured):
+    """Measured `gaps` between arrivals, or the arrivals in a `file`, times `scale`, replayed in order.
+
+    Further keywords, such as `column`, say how to read the file.
+    """
+
+    _type = "trace"
+
+    @explains_calls
+    def __init__(
+        self,
+        gaps: ArrayLike | None = None,
+        *,
+        file: str | os.PathLike[str] | None = None,
+        scale: float | None = None,
+        **reading: Any,
+    ) -> None:
+        self._read("gaps", gaps, file, scale, reading)
+
+    @property
+    def gaps(self) -> Array:
+        return self._data
+
+    @cached_property
+    def mean(self) -> float:
+        """The mean gap."""
+        return float(self._data.mean())
+
+    @property
+    def rate(self) -> float:
+        """Arrivals per unit time."""
+        return 1 / self.mean
+
+    def describe(self) -> str:
+        """The trace in a few words."""
+        return f"trace of {len(self._data):,} gaps{self._source()} (rate {self.rate:.6g})"
+
+
+def markovian(stream: object) -> MAP | None:
+    """A stream as a MAP, if it is one or has phase-type gaps."""
+    if isinstance(stream, MAP):
+        return stream
+    gap = stream.as_ph() if isinstance(stream, Distribution) else None
+    return None if gap is None else MAP(gap.S, np.outer(gap.exit_rates, gap.alpha))
+
+
+def _stationary(rates: Array) -> Array:
+    """The stationary vector of a chain with one closed class, from its rates off the diagonal.
+
+    State reduction subtracts nothing (Grassmann, Taksar and Heyman, 1985), so rare phases stay accurate.
+    """
+    closed = _closed_class(rates > 0)
+    work = rates[np.ix_(closed, closed)]
+    with np.errstate(all="ignore"):
+        for k in range(len(work) - 1, 0, -1):
+            work[:k, k] /= work[k, :k].sum()
+            work[:k, :k] += np.outer(work[:k, k], work[k, :k])
+        weights = np.ones(len(work))
+        for k in range(1, len(work)):
+            weights[k] = weights[:k] @ work[:k, k]
+            weights[: k + 1] /= weights[: k + 1].sum()
+    shares = np.zeros(len(rates))
+    shares[closed] = weights
+    return shares
+
+
+def _closed_class(links: Any) -> Any:
+    """The phases that recur, which every phase must lead to."""
+    phase = 0
+    while True:
+        here = np.arange(len(links)) == phase
+        ahead, behind = parameters.reachable(here, links), parameters.reachable(here, links.T)
+        if behind.all():
+            return ahead
+        if not (ahead & ~behind).any():
+            raise InputError(
+                f"phases {phase + 1} and {np.argmin(behind) + 1} never lead to each other, so the long-run "
+                "arrival rate depends on where the process starts. Link them, or keep one of the classes."
+            )
+        phase = np.flatnonzero(ahead & ~behind)[-1]

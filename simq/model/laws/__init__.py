@@ -1,0 +1,1 @@
+"""The numerics of probability laws on [0, infinity), behind the public distribution classes."""

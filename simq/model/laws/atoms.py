@@ -1,0 +1,59 @@
+"""Laws on finitely many values."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from simq.model.laws.base import ROUNDING_DEPTH, Integrand, Law
+from simq.model.parameters import Array, frozen
+
+
+class AtomsLaw(Law):
+    def __init__(self, values: Array, weights: Array | None = None) -> None:
+        # Equally likely values are sampled by index, which needs no search.
+        self.pool = values if weights is None else None
+        distinct, which = np.unique(values, return_inverse=True)
+        totals = np.bincount(which, weights).astype(float)
+        self.values, totals = frozen(distinct[totals > 0]), totals[totals > 0]
+        self.probs = frozen(totals / totals.sum())
+        self.atoms = (self.values, self.probs)
+        self.support = (float(self.values[0]), float(self.values[-1]))
+        rising, falling = np.cumsum(totals), np.cumsum(totals[::-1])
+        self.below = np.append(0.0, rising / rising[-1])
+        self.above = np.append(falling[::-1] / falling[-1], 0.0)
+        self.variance = float(self.probs @ (self.values - self.mean) ** 2)
+
+    @property
+    def decay_rate(self) -> float:
+        return math.inf
+
+    def moment(self, k: int) -> float:
+        return float(self.probs @ self.values**k)
+
+    def pdf(self, x: Array) -> Array:
+        """The probability of each value, since there is no density."""
+        nearest = np.minimum(np.searchsorted(self.values, x), len(self.values) - 1)
+        return np.where(self.values[nearest] == x, self.probs[nearest], 0.0)
+
+    def cdf(self, x: Array) -> Array:
+        return self.below[np.searchsorted(self.values, x, side="right")]
+
+    def sf(self, x: Array) -> Array:
+        return self.above[np.searchsorted(self.values, x, side="right")]
+
+    def ppf(self, q: Array) -> Array:
+        return self.values[np.searchsorted(self.below[1:], q)]
+
+    def laplace(self, s: Any) -> Any:
+        return np.array([self.probs @ np.exp(-point * self.values) for point in s], dtype=s.dtype)
+
+    def integral(self, f: Integrand, *, upto: float = math.inf, depth: float = ROUNDING_DEPTH) -> Any:
+        return sum(p * f(float(x)) for x, p in zip(self.values, self.probs, strict=True) if x <= upto)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        if len(self.values) == 1:
+            return np.full(size, self.values[0])
+        if self.pool is not None:
+            return self.pool[rng.integers(len(self.pool), size=size)]
+        return self.ppf(rng.random(size))

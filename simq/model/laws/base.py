@@ -1,0 +1,129 @@
+"""What a law must supply, and what follows from that by inversion and quadrature."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from simq.errors import UnsupportedError
+from simq.model.parameters import Array
+
+Integrand = Callable[[float], Any]
+
+# Integrals leave out tails of probability exp(-depth): below rounding, or below the smallest float.
+ROUNDING_DEPTH, FULL_DEPTH = 42.0, 680.0
+
+
+class Law(ABC):
+    """Array arguments are one-dimensional; times are finite and non-negative, probabilities inside (0, 1)."""
+
+    support: tuple[float, float] = (0.0, math.inf)
+    atoms: tuple[Array, Array] | None = None
+
+    @property
+    @abstractmethod
+    def decay_rate(self) -> float: ...
+
+    @abstractmethod
+    def moment(self, k: int) -> float: ...
+
+    @abstractmethod
+    def pdf(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def cdf(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def sf(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, size: int) -> Array: ...
+
+    @cached_property
+    def mean(self) -> float:
+        return self.moment(1)
+
+    @cached_property
+    def variance(self) -> float:
+        return max(self.moment(2) - self.mean**2, 0.0)
+
+    def ppf(self, q: Array) -> Array:
+        return self._quantile(q, 1 - q)
+
+    def isf(self, q: Array) -> Array:
+        return self._quantile(1 - q, q)
+
+    def _quantile(self, below: Array, above: Array) -> Array:
+        """Invert whichever of the cdf and the survival function is small, and so accurate."""
+        from scipy.optimize.elementwise import find_root
+
+        def excess(log_x: Array, below: Array, above: Array) -> Array:
+            x, left = self.mean * np.exp(log_x), below < above
+            gap = np.empty_like(x)
+            gap[left] = self.cdf(x[left]) - below[left]
+            gap[~left] = above[~left] - self.sf(x[~left])
+            return gap
+
+        top = 1.0
+        while self.sf(np.array([self.mean * math.exp(top)]))[0] > above.min(initial=1):
+            top += 1
+        bracket = (-FULL_DEPTH, top)
+        found = find_root(excess, bracket, args=(below, above), tolerances={"xatol": 1e-15, "fatol": 0})
+        return np.where(np.isnan(found.x), 0.0, self.mean * np.exp(found.x))
+
+    def laplace(self, s: Any) -> Any:
+        """E exp(-sX) at an array of points right of the abscissa of convergence."""
+        return np.array([self._laplace_at(point) for point in s], dtype=s.dtype)
+
+    def _laplace_at(self, s: complex) -> complex:
+        if s.real < 0:
+            top = self.support[1]
+            if top == math.inf:
+                top = self.isf(np.array([math.exp(-FULL_DEPTH)]))[0]
+            if -s.real * top > FULL_DEPTH - ROUNDING_DEPTH:
+                return self._steep_laplace_at(s, top)
+        return self.integral(lambda x: np.exp(-s * x), depth=FULL_DEPTH)
+
+    def _steep_laplace_at(self, s: complex, top: float) -> complex:
+        """Where exp(-sx) outgrows the tail as far as floats reach, the transform is infinite in floats."""
+        if top < self.support[1] or -s.real * top > 2 * FULL_DEPTH:
+            return math.inf
+        with np.errstate(over="ignore"):
+            half = np.exp(-s * top / 2)
+            return half * self.integral(lambda x: np.exp(-s * (x - top / 2)), depth=FULL_DEPTH)
+
+    def integral(self, f: Integrand, *, upto: float = math.inf, depth: float = ROUNDING_DEPTH) -> Any:
+        """E[f(X); X <= upto], over the logarithm of each tail's probability, so free of scale."""
+        mass, beyond = 1.0, 0.0
+        if upto < math.inf:
+            mass, beyond = self.cdf(np.array([upto]))[0], self.sf(np.array([upto]))[0]
+
+        def half(quantile: Callable[[Array], Array], start: float, stop: float) -> Any:
+            def weighted(y: float) -> Any:
+                return f(float(quantile(np.array([math.exp(-y)]))[0])) * math.exp(-y)
+
+            return quadrature(weighted, start, stop, start + 2.0 ** np.arange(10))
+
+        start = -math.log(min(mass, 0.5))
+        total = half(self.ppf, start, min(start + depth, 700.0))
+        if mass > 0.5:
+            total = total + half(self.isf, math.log(2), min(depth, -math.log(beyond or 1e-300)))
+        return total
+
+
+def quadrature(f: Integrand, start: float, stop: float, breaks: Array) -> Any:
+    from scipy.integrate import quad_vec
+
+    points = [float(point) for point in breaks if start < point < stop]
+    value, error = quad_vec(
+        f, start, stop, epsabs=1e-300, epsrel=1e-12, norm="max", points=points, limit=2000
+    )
+    if not error <= 1e-8 * np.abs(value).max() + 1e-14 * np.abs(f(start)).max() + 1e-290:
+        raise UnsupportedError(
+            "An integral over a distribution did not converge. Use a smoother law or one of phase type, "
+            "or `simq simulate`."
+        )
+    return value

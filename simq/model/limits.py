@@ -1,0 +1,12 @@
+"""The largest models that can be described; solvers have tighter limits of their own."""
+
+MAX_PHASES = 1000
+MAX_SERVERS = 1_000_000
+MAX_GROUPS = 10_000
+MAX_STREAMS = 100
+MAX_ROOM = 10**9
+MAX_NAME = 200
+
+# Times and rates stay where their low powers neither overflow nor underflow.
+SMALLEST, LARGEST = 1e-30, 1e30
+MIN_SCV, MAX_SCV = 1e-6, 1e6

@@ -1,0 +1,65 @@
+"""Measured values, given in place or read from a file: what `Empirical` and `Trace` share."""
+
+import inspect
+import os
+from typing import Any, Self
+
+from simq import checks
+from simq.errors import InputError
+from simq.model import parameters
+from simq.model.component import Component
+from simq.model.parameters import Array, frozen
+
+MAX_VALUES = 100_000_000
+
+
+class Measured(Component):
+    """A component made of data, which `scale` multiplies."""
+
+    _data: Array
+
+    def _read(self, key: str, values: Any, file: Any, scale: Any, options: dict[str, Any]) -> None:
+        """Define this from `values` (durations) or `gaps`, or from `file` with the reader's `options`."""
+        from simq.files.data import reader
+
+        read = reader.read_gaps if key == "gaps" else reader.read_durations
+        declared = inspect.signature(read).parameters.values()
+        allowed = [p.name for p in declared if p.kind is p.KEYWORD_ONLY]
+        checks.known_keys(type(self).__name__, options, [key, "file", "scale", *allowed])
+        options = {name: value for name, value in options.items() if value is not None}
+        scale = None if scale is None else parameters.positive("scale", scale)
+        keys: dict[str, Any]
+        notes: list[str] = []
+        if parameters.one_form({key: values, "file": file}, (key,), ("file",)) == ("file",):
+            if not isinstance(file, str | os.PathLike):
+                raise InputError(f"`file` must be a path in quotes, not {checks.shown(file)}.")
+            found = read(file, **options)
+            keys = {"file": os.fspath(file), **options}
+            values, notes = found.values, [f"{os.path.basename(file)}: {note}" for note in found.notes]
+        elif options:
+            raise InputError(f"`{next(iter(options))}` applies only with `file`; remove it.")
+        data = parameters.vector(key, values, at_least=0, longest=MAX_VALUES)
+        if file is None:
+            keys = {key: data}
+        if not data.any():
+            raise InputError("every value is 0; at least one must be positive.")
+        self._define({**keys, "scale": scale}, notes, _data=_rescaled(data, scale or 1.0))
+
+    def scaled(self, factor: float) -> Self:
+        """The same with every time multiplied by `factor`; a file is not read again."""
+        factor = parameters.positive("factor", factor)
+        scaled = object.__new__(type(self))
+        keys = {**self._keys, "scale": self._keys.get("scale", 1.0) * factor}
+        scaled.__dict__.update(_keys=keys, notes=self.notes, _data=_rescaled(self._data, factor))
+        return scaled
+
+    def _identity(self) -> tuple[Any, ...]:
+        return self._type, self._data.tobytes()
+
+    def _source(self) -> str:
+        return f" from {os.path.basename(self._keys['file'])}" if "file" in self._keys else ""
+
+
+def _rescaled(data: Array, factor: float) -> Array:
+    parameters.positive("the mean of the values", data.mean() * factor)
+    return data if factor == 1 else frozen(data * factor)

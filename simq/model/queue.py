@@ -1,0 +1,304 @@
+"""A whole queue: arrivals, servers, waiting room, patience and orbit."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from simq import checks
+from simq.errors import InputError
+from simq.model import parameters, stability, words
+from simq.model.arrivals import MAP, Trace, markovian
+from simq.model.component import explains_calls
+from simq.model.distribution import Distribution
+from simq.model.from_scipy import as_distribution
+from simq.model.limits import MAX_GROUPS, MAX_NAME, MAX_ROOM, MAX_SERVERS, MAX_STREAMS
+
+Stream = Distribution | MAP | Trace
+
+ASSIGNMENTS = ("random", "ordered", "fastest", "longest_idle")
+METRICS = (
+    *("arrival_rate", "throughput", "utilization", "mean_queue", "mean_in_system", "mean_orbit"),
+    *("p_empty", "p_queue_empty", "p_full", "p_block", "p_loss", "p_abandon"),
+    *("p_wait", "mean_wait", "mean_sojourn"),
+)
+
+
+@dataclass(frozen=True, init=False)
+class Servers:
+    """A group of `count` identical servers."""
+
+    service: Distribution
+    count: int = 1
+    name: str | None = None
+
+    @explains_calls
+    def __init__(self, service: Distribution | Any, count: int = 1, *, name: str | None = None) -> None:
+        self.__dict__.update(
+            service=as_distribution("service", service),
+            count=checks.integer("count", count, at_least=1, at_most=MAX_SERVERS),
+            name=_name(name),
+        )
+
+
+@dataclass(frozen=True, init=False)
+class Retrial:
+    """Blocked customers join an orbit and try again.
+
+    `rate` is that of each orbiting customer, or of the whole orbit with `policy="constant"`, or a function
+    from the orbit's size to its total rate. `delay`, in its place, is the time between one customer's tries.
+    A blocked customer, new or retrying, stays with probability `persistence`.
+    """
+
+    rate: float | Callable[[int], float] | None = None
+    policy: str = "linear"
+    persistence: float = 1.0
+    delay: Distribution | None = None
+
+    @explains_calls
+    def __init__(
+        self,
+        *,
+        rate: float | Callable[[int], float] | None = None,
+        policy: str = "linear",
+        persistence: float = 1.0,
+        delay: Distribution | Any = None,
+    ) -> None:
+        parameters.one_form({"rate": rate, "delay": delay}, ("rate",), ("delay",))
+        policy = checks.choice("policy", policy, ("linear", "constant"))
+        if policy == "constant" and (rate is None or callable(rate)):
+            raise InputError('`policy = "constant"` needs a number for `rate`; give one, or remove `policy`.')
+        self.__dict__.update(
+            rate=rate if rate is None or callable(rate) else parameters.positive("rate", rate),
+            policy=policy,
+            persistence=checks.number("persistence", persistence, at_least=0, at_most=1),
+            delay=None if delay is None else as_distribution("delay", delay),
+        )
+
+    @cached_property
+    def unit_rate(self) -> float | None:
+        """Each orbiting customer's rate, if they all retry independently after exponential times."""
+        if self.delay is not None:
+            phases = self.delay.as_ph()
+            return phases.rate if phases is not None and phases.order == 1 else None
+        return None if callable(self.rate) or self.policy == "constant" else self.rate
+
+    def total_rate(self, orbit_size: int) -> float:
+        """Tries per unit time from an orbit of this size (their mean rate, with a general `delay`)."""
+        if orbit_size == 0:
+            return 0.0
+        if callable(self.rate):
+            return checks.number(f"retrial rate({orbit_size})", self.rate(orbit_size), at_least=0)
+        each = self.delay.rate if self.delay is not None else self.rate
+        assert each is not None
+        return each if self.policy == "constant" else each * orbit_size
+
+
+@dataclass(frozen=True, init=False)
+class Model:
+    """A first-come, first-served queue.
+
+    `arrivals` is the law of the gaps, a MAP, a trace, or a list of independent streams. `waiting_room`
+    counts places besides the servers; None is unlimited. `assignment` chooses among idle servers.
+    Customers in the waiting room leave after their `patience`.
+    """
+
+    arrivals: Stream | tuple[Stream, ...]
+    servers: tuple[Servers, ...]
+    waiting_room: int | None = None
+    assignment: str = "random"
+    patience: Distribution | None = None
+    retrial: Retrial | None = None
+    name: str | None = None
+
+    @explains_calls
+    def __init__(
+        self,
+        *,
+        arrivals: Stream | Sequence[Stream] | Any,
+        servers: Servers | Sequence[Servers],
+        waiting_room: int | None = None,
+        assignment: str = "random",
+        patience: Distribution | Any = None,
+        retrial: Retrial | None = None,
+        name: str | None = None,
+    ) -> None:
+        streams = tuple(
+            stream if isinstance(stream, MAP | Trace) else as_distribution("arrivals", stream)
+            for stream in listed("arrivals", arrivals, MAX_STREAMS)
+        )
+        groups = listed("servers", servers, MAX_GROUPS)
+        if not all(isinstance(group, Servers) for group in groups):
+            raise InputError("`servers` takes groups such as Servers(Exponential(mean=1), count=2).")
+        checks.integer(
+            "the total count of servers", sum(group.count for group in groups), at_most=MAX_SERVERS
+        )
+        if waiting_room is not None:
+            waiting_room = checks.integer("waiting_room", waiting_room, at_least=0, at_most=MAX_ROOM)
+        if retrial is not None and not isinstance(retrial, Retrial):
+            raise InputError(f"`retrial` must be like Retrial(rate=0.1), not {checks.shown(retrial)}.")
+        if retrial is not None and waiting_room is None:
+            raise InputError(
+                "`retrial` needs a finite `waiting_room`, or nobody is blocked; add one (0 for none)."
+            )
+        self.__dict__.update(
+            arrivals=streams if len(streams) > 1 else streams[0],
+            servers=groups,
+            waiting_room=waiting_room,
+            assignment=checks.choice("assignment", assignment, ASSIGNMENTS),
+            patience=None if patience is None else as_distribution("patience", patience),
+            retrial=retrial,
+            name=_name(name),
+        )
+
+    @property
+    def streams(self) -> tuple[Stream, ...]:
+        """The arrival streams, as a tuple even when there is one."""
+        return self.arrivals if isinstance(self.arrivals, tuple) else (self.arrivals,)
+
+    @cached_property
+    def server_count(self) -> int:
+        return sum(group.count for group in self.servers)
+
+    @property
+    def capacity(self) -> int | None:
+        """Servers plus waiting places; None when unlimited."""
+        return None if self.waiting_room is None else self.server_count + self.waiting_room
+
+    @cached_property
+    def arrival_rate(self) -> float:
+        return math.fsum(stream.rate for stream in self.streams)
+
+    @cached_property
+    def service_capacity(self) -> float:
+        """Services per unit time while every server is busy."""
+        return math.fsum(group.count * group.service.rate for group in self.servers)
+
+    @property
+    def load(self) -> float:
+        """The offered load, arrival rate over service capacity."""
+        return self.arrival_rate / self.service_capacity
+
+    @cached_property
+    def metric_names(self) -> tuple[str, ...]:
+        """The metrics that apply to this model."""
+        finite = self.waiting_room is not None
+        applies = {
+            "mean_orbit": self.retrial is not None,
+            "p_full": finite,
+            "p_block": finite,
+            "p_loss": finite and (self.retrial is None or self.retrial.persistence < 1),
+            "p_abandon": self.patience is not None,
+        }
+        return tuple(name for name in METRICS if applies.get(name, True))
+
+    @cached_property
+    def group_names(self) -> tuple[str, ...]:
+        """A distinct label for each group of servers."""
+        names = [group.name or f"group {index + 1}" for index, group in enumerate(self.servers)]
+        if len(set(names)) < len(names):
+            names = [f"{name} ({index + 1})" for index, name in enumerate(names)]
+        return tuple(names)
+
+    @cached_property
+    def priority(self) -> tuple[int, ...]:
+        """Indices of the groups in the order that `ordered` or `fastest` tries them."""
+        indices = range(len(self.servers))
+        if self.assignment != "fastest":
+            return tuple(indices)
+        # Means that differ only by rounding are ties, which keep the file's order.
+        means = [group.service.mean for group in self.servers]
+        rank, previous = {}, -math.inf
+        for mean in sorted(set(means)):
+            previous = rank[mean] = previous if mean <= previous * (1 + 1e-12) else mean
+        return tuple(sorted(indices, key=lambda index: rank[means[index]]))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Notices about input that was repaired, and about data read from files."""
+        delay = self.retrial.delay if self.retrial else None
+        parts = (*self.streams, *(group.service for group in self.servers), self.patience, delay)
+        return tuple(dict.fromkeys(note for part in parts if part is not None for note in part.notes))
+
+    @cached_property
+    def arrival_order(self) -> int | None:
+        """The order of `as_map()`, without building it."""
+        laws = [stream.as_ph() if isinstance(stream, Distribution) else stream for stream in self.streams]
+        orders = [law.order for law in laws if law is not None and not isinstance(law, Trace)]
+        return math.prod(orders) if len(orders) == len(laws) else None
+
+    def as_map(self) -> MAP | None:
+        """All streams as one MAP, the last one's phase varying fastest; None unless all are Markovian."""
+        return self._merged
+
+    @cached_property
+    def _merged(self) -> MAP | None:
+        if self.arrival_order is None:
+            return None
+        return functools.reduce(MAP.superpose, filter(None, map(markovian, self.streams)))
+
+    def replace(self, **changes: Any) -> Model:
+        """A copy with the given arguments changed."""
+        return Model(
+            **{field.name: getattr(self, field.name) for field in dataclasses.fields(self)} | changes
+        )
+
+    def with_load(self, load: float) -> Model:
+        """A copy whose arrivals are sped up or slowed down to give this offered load."""
+        factor = self.load / checks.number("load", load, above=0, at_least=1e-9, at_most=1e9)
+        return self.replace(arrivals=[stream.scaled(factor) for stream in self.streams])
+
+    def check_stable(self) -> tuple[str, ...]:
+        """Raise UnstableError if there is no steady state; return a note where formulas cannot tell."""
+        return stability.check_stable(self)
+
+    def describe(self) -> str:
+        """The model in words, one part a line."""
+        return words.describe(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of a model file. A SciPy law or a retrial function is described, but cannot be loaded."""
+        table = {key: _table(getattr(self, key)) for key in ("name", *_FILE_ORDER)}
+        return {key: value for key, value in table.items() if value is not None}
+
+
+_FILE_ORDER = ("waiting_room", "assignment", "arrivals", "patience", "retrial", "servers")
+
+
+def _table(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_table(item) for item in value]
+    if isinstance(value, Servers | Retrial):
+        parts = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {key: _table(part) for key, part in parts.items() if part is not None}
+    if callable(value):
+        return f"function {getattr(value, '__name__', type(value).__name__)}"
+    return value.to_dict() if hasattr(value, "to_dict") else value
+
+
+def listed(key: str, value: Any, most: int) -> tuple[Any, ...]:
+    """One item or a list of them, as a tuple."""
+    items = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not 1 <= len(items) <= most:
+        raise InputError(f"`{key}` must have from 1 to {most:,} entries, not {len(items):,}.")
+    return items
+
+
+def _name(name: Any) -> str | None:
+    if name is not None and (not isinstance(name, str) or len(name) > MAX_NAME):
+        raise InputError(
+            f"`name` must be text in quotes, of at most {MAX_NAME} characters; not {checks.shown(name)}."
+        )
+    return name
+
+
+def require_model(model: object) -> Model:
+    """Refuse anything but a Model as the first argument of a public function."""
+    if not isinstance(model, Model):
+        raise InputError(f"expected a simq.Model, not {checks.shown(model)}; build one, or use simq.load.")
+    return model
