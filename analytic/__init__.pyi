@@ -1,10 +1,16 @@
+from .asymptotics.constants import TailConstants, tail_constants
+from .asymptotics.rates import DecayRates, decay_rates
 from .dispatch import solve
 from .erlang import erlang_b, erlang_c
 from .solution import Solution
 
 __all__ = [
-    "solve",
+    "DecayRates",
+    "Solution",
+    "TailConstants",
+    "decay_rates",
     "erlang_b",
     "erlang_c",
-    "Solution",
+    "solve",
+    "tail_constants",
 ]

@@ -1,0 +1,118 @@
+"""The constants in front of the tails: Theorems 1 and 2 of Neuts and Takahashi (1981)."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from analytic.asymptotics.rates import DecayRates, decay_rates
+from analytic.dispatch import solve
+from simq.errors import UnsupportedError
+from simq.model.queue import Model
+from simq.results.base import Result, header, plain
+from simq.results.summary import Summary
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_LOG_LARGEST = math.log(sys.float_info.max)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TailConstants(Result):
+    """The exact constants of the tails, with c servers.
+
+    Attributes:
+        xz: The paper's x_{c-1}z: an arrival finds n with probability about xz eta^(n - c + 1).
+        rates: eta and xi.
+        method: The method that solved the model.
+    """
+
+    model: Model
+    xz: float
+    rates: DecayRates
+    method: str
+
+    @property
+    def K1(self) -> float:
+        """P(W > t) is about K1 exp(-xi t)."""
+        return _bounded_exp(self._log_K1)
+
+    @property
+    def K(self) -> float:
+        """An arrival finds at least m with probability about K eta^m. Infinite past the largest float."""
+        return _bounded_exp(self.log_K)
+
+    @property
+    def log_K(self) -> float:
+        """log(K), which stays finite where K = K1 / eta^c does not."""
+        return self._log_K1 - self.model.server_count * self.rates.log_eta
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes = list(self.rates.notes)
+        if math.inf == self.K:
+            notes.append(
+                f"K is about 1e{self.log_K / math.log(10):.0f}, past the largest float: use log_K, "
+                "or K1 eta^(m - c) in place of K eta^m."
+            )
+        if self.K1 == 0:
+            notes.append("K1 is below the smallest float, so it shows as 0.")
+        return tuple(notes)
+
+    @property
+    def _log_K1(self) -> float:
+        return math.log(self.xz) + self.rates.log_eta - math.log(self.rates.one_minus_eta)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the rates and constants as strict JSON data; a K that overflows is null."""
+        content = {"method": self.method, **self._values(), "notes": self.notes}
+        return {**header(self.model), **plain(content)}
+
+    def to_frame(self) -> DataFrame:
+        """Return the rates and constants, one a row."""
+        from pandas import DataFrame
+
+        return DataFrame({"value": self._values()}).rename_axis("quantity")
+
+    def _values(self) -> Mapping[str, float]:
+        rates = {"eta": self.rates.eta, "xi": self.rates.xi}
+        return {**rates, "xz": self.xz, "K": self.K, "K1": self.K1, "log_K": self.log_K}
+
+    def _summary(self) -> Summary:
+        facts = {**self._values(), "method": self.method}
+        return Summary(title="Tail constants", model=self.model, facts=facts, notes=self.notes)
+
+
+def tail_constants(model: Model, *, method: str | None = None) -> TailConstants:
+    """Return the exact xz, K and K1 of a queue with an unlimited room (Neuts and Takahashi, 1981).
+
+    Args:
+        model: The queue.
+        method: As for `solve`. By default, the cheapest exact method.
+
+    Raises:
+        UnstableError: The queue has no steady state.
+        UnsupportedError: The tails are not exponential, or no solver reaches the model.
+    """
+    rates = decay_rates(model)
+    solution = solve(model, method=method)
+    if solution._details.xz is None:
+        raise UnsupportedError(
+            f"Method {solution.method} does not give the tail constant. Leave `method` out, or "
+            "estimate the constant with `simq tail MODEL`."
+        )
+    xz = solution._details.xz()
+    if not sys.float_info.min <= xz < math.inf:
+        raise UnsupportedError(
+            "The tail constant xz is outside the range of floats: at this load next to nobody waits "
+            f"(p_wait = {solution.metrics['p_wait']:.3g}). eta and xi are still available."
+        )
+    return TailConstants(model=model, xz=xz, rates=rates, method=solution.method)
+
+
+def _bounded_exp(power: float) -> float:
+    return math.exp(power) if power < _LOG_LARGEST else math.inf

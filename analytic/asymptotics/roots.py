@@ -1,0 +1,36 @@
+"""Find where an increasing function crosses zero, given no bracket."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+REACH = 690.0
+"""The argument is a logarithm, so it stays within this distance of 0."""
+
+
+def crossing(function: Callable[[float], float]) -> float:
+    """Return the root of an increasing function, searching outwards from 0.
+
+    The function may jump to infinity, and then the answer is on the finite side of the jump. If it
+    keeps one sign, the answer is `REACH` or `-REACH`.
+    """
+    from scipy.optimize import brentq
+
+    @cache
+    def bounded(y: float) -> float:
+        value = function(y)
+        return max(value, -1e3) if value < 1e3 else 1e3
+
+    near, step = 0.0, (-0.5 if bounded(0.0) > 0 else 0.5)
+    while bounded(near + step) * step < 0:
+        near += step
+        if abs(near) >= REACH:
+            return near
+        step = math.copysign(min(max(0.5, abs(near) / 2), REACH - abs(near)), step)
+    low, high = sorted((near, near + step))
+    root = float(brentq(bounded, low, high, xtol=2e-16, rtol=9e-16, maxiter=500))
+    while bounded(root) == 1e3:
+        root -= 2e-16 + 9e-16 * abs(root)
+    return root
