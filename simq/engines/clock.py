@@ -1,0 +1,89 @@
+"""Time in whole ticks.
+
+In floating point 0.1 + 0.1 + 0.1 is not 0.3, so rounding would decide which of two simultaneous
+events comes first. The engines therefore round every duration to a whole number of ticks, after
+which sums are exact. A tick is about 2e-10 of the model's shortest mean time, and is chosen to
+divide the values that the model's discrete laws and traces take.
+"""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from simq import MAP, Trace
+
+if TYPE_CHECKING:
+    from simq import Model
+    from simq.engines.tally import Floats
+    from simq.model.distribution import Distribution
+
+_TICKS_IN_SHORTEST_MEAN = 2.0**32
+_TICKS_IN_SHORTEST_MEAN_AT_LEAST = 2.0**22
+_TICKS_IN_LONGEST_MEAN = 2.0**44  # floats count exactly up to 2**53
+_ROUNDING = 2.0**-48  # relative error up to which a ratio of two values is taken as a fraction
+_LARGEST_DENOMINATOR = 10**7
+_REFINEMENTS = 40
+_VALUES_EXAMINED = 4096  # of one law or trace
+
+
+def choose_tick(model: Model) -> float:
+    """The length of a tick, in the model's time unit. It scales with that unit."""
+    services = [group.service for group in model.servers]
+    delay = model.retrial.delay if model.retrial else None
+    timers = [law for law in (model.patience, delay) if law is not None]
+    means = [1 / model.arrival_rate, *(law.mean for law in services)]
+    shortest = min(mean for mean in (*means, *(law.mean for law in timers)) if mean > 0)
+    wanted = max(shortest / _TICKS_IN_SHORTEST_MEAN, max(means) / _TICKS_IN_LONGEST_MEAN)
+    wanted = min(wanted, shortest / _TICKS_IN_SHORTEST_MEAN_AT_LEAST)
+    values = [_repeated_values(source, wanted) for source in (*model.streams, *services, *timers)]
+    span = _common_measure(sorted((each for each in values if each.size), key=len), wanted)
+    if span is None:
+        return wanted
+    return math.ldexp(span, -math.ceil(math.log2(span / wanted) - 1e-6))
+
+
+def to_ticks(times: Floats, tick: float) -> Floats:
+    """Round `times` to whole ticks, still held as floats."""
+    ticks = times * (1 / tick)
+    return np.rint(ticks, out=ticks)
+
+
+def _repeated_values(source: Distribution | MAP | Trace, smallest: float) -> Floats:
+    """Values that `source` takes with positive probability: only these can add up to a tie."""
+    if isinstance(source, Trace):
+        values = np.asarray(source.gaps)
+    elif isinstance(source, MAP) or source.atoms is None:
+        return np.empty(0)
+    else:
+        values = np.asarray(source.atoms[0])
+    values = np.unique(values[(values >= smallest) & (values < smallest * 2.0**60)])
+    return values[:: 1 + len(values) // _VALUES_EXAMINED]
+
+
+def _common_measure(value_sets: list[Floats], smallest: float) -> float | None:
+    """The longest span, of at least `smallest`, that divides as many of the values as can be."""
+    if not value_sets:
+        return None
+    reference, parts = float(value_sets[0][len(value_sets[0]) // 2]), 1
+    for values in value_sets:
+        remaining = values
+        for _ in range(_REFINEMENTS):
+            ratios = remaining / reference * parts
+            misfits = np.abs(ratios - np.rint(ratios)) > _ROUNDING * ratios
+            if not misfits.any():
+                break
+            finer = parts * _denominator(float(ratios[misfits][0]))
+            if reference / finer >= smallest:
+                parts = finer
+            remaining = remaining[misfits][1:]
+    return reference / parts
+
+
+def _denominator(ratio: float) -> int:
+    """The denominator of `ratio` if it is a simple fraction up to rounding, else 1."""
+    fraction = Fraction(ratio).limit_denominator(_LARGEST_DENOMINATOR)
+    return fraction.denominator if abs(fraction - ratio) <= _ROUNDING * ratio else 1
