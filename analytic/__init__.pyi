@@ -2,6 +2,8 @@ from .asymptotics.constants import TailConstants, tail_constants
 from .asymptotics.rates import DecayRates, decay_rates
 from .dispatch import solve
 from .erlang import erlang_b, erlang_c
+from .markov.general import QBDSolution, solve_qbd
+from .markov.thinned import thinned_stream, thinning_bound
 from .solution import Solution
 
 __all__ = [
@@ -12,5 +14,9 @@ __all__ = [
     "erlang_b",
     "erlang_c",
     "solve",
+    "QBDSolution",
+    "solve_qbd",
+    "thinned_stream",
+    "thinning_bound",
     "tail_constants",
 ]

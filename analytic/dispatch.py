@@ -6,14 +6,21 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
+from analytic.erlang import ERLANG
+from analytic.markov.dense import BLOCK_LU, CYCLIC_REDUCTION, MATRIX_GEOMETRIC, RAMASWAMI
 from analytic.method import Method
 from analytic.solution import Solution
 from simq import checks
-from simq.errors import InputError, UnsupportedError
-from simq.model.model import Model
+from simq.errors import UnsupportedError
+from simq.model.queue import Model, require_model
 
 METHODS: tuple[Method, ...] = (
     # Markov chains without orbit or patience
+    ERLANG,
+    MATRIX_GEOMETRIC,
+    RAMASWAMI,
+    BLOCK_LU,
+    CYCLIC_REDUCTION,
     # Orbits and patience
     # General renewal arrivals
 )
@@ -31,12 +38,8 @@ def solve(model: Model, *, method: str | None = None, wait_at: Iterable[float] =
         UnstableError: The queue has no steady state.
         UnsupportedError: No method applies, or the model is too large for those that do.
     """
-    if not isinstance(model, Model):
-        raise InputError(
-            f"model must be a simq.Model, not {type(model).__name__}. "
-            "simq.load reads one from a file or from Kendall shorthand."
-        )
-    times = tuple(checks.times("wait_at", wait_at))
+    require_model(model)
+    times = checks.times("wait_at", wait_at)
     offered = _offered(method)
     notes = model.check_stable()
     failures = []
@@ -57,9 +60,9 @@ _SIMULATE = "Estimate it instead with `simq simulate MODEL` (in Python, simq.sim
 
 
 def _offered(name: str | None) -> list[Method]:
-    if name is None or name == "auto":
+    name = checks.choice("method", "auto" if name is None else name, ["auto", *(m.name for m in METHODS)])
+    if name == "auto":
         return [method for method in METHODS if method.automatic]
-    checks.choice("method", name, [method.name for method in METHODS])
     return [method for method in METHODS if method.name == name]
 
 

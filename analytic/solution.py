@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,9 @@ from numpy.typing import NDArray
 
 from simq import checks
 from simq.errors import SimqWarning, UnsupportedError
-from simq.results.base import Result, Summary, Table, header, plain
+from simq.results.base import Result, header, plain
+from simq.results.style import ASYMPTOTE, EXACT
+from simq.results.summary import Summary, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +29,7 @@ Array = NDArray[np.float64]
 LazyArray = Array | Callable[[], Array] | None
 
 QUANTILES = (0.5, 0.9, 0.95, 0.99)
+DIGITS = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -169,10 +173,61 @@ class Solution(Result):
         return pd.DataFrame({"value": dict(self.metrics)}).rename_axis("metric")
 
     def _summary(self) -> Summary:
-        raise NotImplementedError
+        quantiles, failure = self._quantiles
+        groups = self.group_utilization if len(self.group_utilization) > 1 else {}
+        tables = [
+            Table("Metrics", ("metric", "value"), list(self.metrics.items()), DIGITS),
+            Table("Server groups", ("group", "utilization"), list(groups.items()), DIGITS),
+            Table("Quantiles of the wait", ("share", "wait at most"), list(quantiles.items()), DIGITS),
+            Table("Tail of the wait", ("t", "P(W > t)"), list(self.wait_tail.items()), DIGITS),
+        ]
+        return Summary(
+            title="Exact steady state" if self.exact else "Approximate steady state",
+            model=self.model,
+            facts={"Method": self.method, "Residual": f"{self.residual:.1e}"},
+            tables=tables,
+            notes=(*self.notes, *failure),
+        )
 
     def _plots(self) -> dict[str, Callable[[Axes], None]]:
-        return {}
+        plots: dict[str, Callable[[Axes], None]] = {}
+        if self._details.in_system is not None:
+            plots["in_system"] = self._plot_in_system
+        if self._details.orbit is not None:
+            plots["orbit"] = self._plot_orbit
+        if self._quantiles[0] and self.wait_sf(0) > 1e-290:
+            plots["wait"] = self._plot_wait
+        return plots
+
+    def _plot_in_system(self, ax: Axes) -> None:
+        _plot_counts(ax, self.in_system, color=EXACT, label="over time")
+        _plot_counts(ax, self.at_arrivals, color=ASYMPTOTE, label="at arrivals", linestyle="--")
+        ax.set(xlabel="number in system", ylabel="probability", title="Number in system", ylim=(0, None))
+        ax.legend()
+
+    def _plot_orbit(self, ax: Axes) -> None:
+        _plot_counts(ax, self.orbit, color=EXACT)
+        ax.set(xlabel="number in orbit", ylabel="probability", title="Number in orbit", ylim=(0, None))
+
+    def _plot_wait(self, ax: Axes) -> None:
+        end = 6 * self.metrics["mean_wait"] / self.wait_sf(0)
+        times, tail = [], []
+        with suppress(UnsupportedError):  # draw as far as the method reaches
+            for t in np.linspace(0, max(end, *self._quantiles[0].values()), 121):
+                tail.append(self.wait_sf(t))
+                times.append(t)
+        ax.semilogy(times, tail, color=EXACT)
+        ax.set(xlabel="t", ylabel="P(W > t)", title="Waiting time")
+
+
+def _plot_counts(ax: Axes, shares: Array | None, **style: Any) -> None:
+    """Draw the counts that hold all but 1e-4 of a distribution, thinned to what a plot can show."""
+    if shares is None:
+        return
+    first, last = np.searchsorted(np.cumsum(shares) / shares.sum(), [1e-4, 1 - 1e-4])
+    counts = np.unique(np.linspace(first, last, 2000).round().astype(int))
+    ax.plot(counts, shares[counts], marker="o" if len(counts) <= 60 else "", markersize=3, **style)
+    ax.locator_params(axis="x", integer=True)
 
 
 def wait_out_of_reach(reason: str) -> UnsupportedError:

@@ -141,6 +141,7 @@ class ServerSpace:
         move: Rates of phase changes within a level. The diagonal is minus the rate of all phase
             changes and completions. Upper triangular when every service law is acyclic.
         finish: Rates of completions, from level n to n - 1.
+        leaving: The rate of all phase changes and completions, by state.
     """
 
     def __init__(self, model: Model) -> None:
@@ -167,7 +168,8 @@ class ServerSpace:
             finishes.append(self._lifted(space.finish, axis))
         leaving = _joined(changes + finishes)
         states = np.arange(len(levels))
-        diagonal = Moves(states, states, -np.bincount(leaving.rows, leaving.values, len(states)))
+        self.leaving = np.bincount(leaving.rows, leaving.values, len(states)).astype(float)
+        diagonal = Moves(states, states, -self.leaving)
         self.start = LevelBlocks(_joined(starts), self.offsets, +1)
         self.move = LevelBlocks(_joined([*changes, diagonal]), self.offsets, 0)
         self.finish = LevelBlocks(_joined(finishes), self.offsets, -1)
@@ -192,7 +194,7 @@ class ServerSpace:
                 row[group] = self._group_counts[group] / pool.count
         return self._busy[self._states(level)] @ shares
 
-    def phase_counts(self, level: int) -> list[NDArray[np.int32]]:
+    def phase_counts(self, level: int | None = None) -> list[NDArray[np.int32]]:
         """Return, for each pool, the servers in each phase (columns), by state (rows)."""
         states = self._states(level)
         return [space.counts[i[states]] for space, i in zip(self._spaces, self._own, strict=True)]

@@ -1,0 +1,102 @@
+"""The Markov chain of a MAP/PH/c queue.
+
+A level's states are ordered by server state, then by arrival phase. Its vector is therefore also a
+matrix with one row for each server state and one column for each arrival phase.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from analytic.markov.linalg import Array, closed_class, kron
+from analytic.markov.qbd import Level
+from analytic.markov.servers import Pool, ServerSpace, pools_of, server_mismatch, total_size
+from analytic.method import count_text
+from simq.model.limits import MAX_PHASES
+
+if TYPE_CHECKING:
+    from simq import Model
+
+MAX_SERVER_STATES = 5_000_000
+MAX_SERVER_ENTRIES = 30_000_000
+
+
+def chain_mismatch(model: Model) -> str | None:
+    """Return why the model is not a MAP/PH/c queue, or None."""
+    if model.retrial is not None or model.patience is not None:
+        return "takes no retrials or patience"
+    if model.arrival_order is None:
+        return "needs MAP or phase-type arrivals"
+    return server_mismatch(model)
+
+
+def unlimited_mismatch(model: Model) -> str | None:
+    """Return why the model is not a MAP/PH/c queue with an unlimited room, or None."""
+    finite = model.waiting_room is not None
+    return chain_mismatch(model) or ("needs an unlimited waiting room" if finite else None)
+
+
+def arrival_order(model: Model) -> int:
+    assert model.arrival_order is not None
+    return int(model.arrival_order)
+
+
+def chain_excess(model: Model) -> str | None:
+    """Return why the chain is too large even to write down, or None."""
+    states = total_size(model)
+    limit = min(MAX_SERVER_STATES, int(MAX_SERVER_ENTRIES / sum(map(_entries_a_state, pools_of(model)))))
+    if states > limit:
+        return f"the servers alone have {count_text(states)} states (limit {limit:,})"
+    if arrival_order(model) > MAX_PHASES:
+        order = count_text(arrival_order(model))
+        return f"the arrivals alone have {order} states (limit {MAX_PHASES:,})"
+    return None
+
+
+def _entries_a_state(pool: Pool) -> float:
+    """Estimate the memory that a pool adds to each server state, in stored moves."""
+    moves = sum(np.count_nonzero(rates) for rates in (pool.alpha, pool.S, pool.exit_rates)) - pool.order
+    return float(moves * pool.count / (pool.count + pool.order) + pool.order / 4)
+
+
+class Chain:
+    """The arrival process (D0, D1) of a model, without its transient phases, and its servers."""
+
+    def __init__(self, model: Model) -> None:
+        arrivals = model.as_map()
+        assert arrivals is not None
+        self.model = model
+        self.c: int = model.server_count
+        self.phases = closed_class(arrivals.D0 + arrivals.D1)
+        self.D0: Array = arrivals.D0[np.ix_(self.phases, self.phases)]
+        self.D1: Array = arrivals.D1[np.ix_(self.phases, self.phases)]
+        self.arrival_rates: Array = self.D1.sum(axis=1)
+        self.space = ServerSpace(model)
+        self._identity = np.eye(len(self.phases))
+        self._memoryless = len(self.space.pools) == 1 and self.space.pools[0].order == 1
+
+    def level(self, n: int) -> Level:
+        """Return the dense blocks that leave level n <= c."""
+        if self._memoryless:  # thousands of tiny levels: building them would cost more than solving
+            return Level(n * self._one_finish, self.D0, self.D1)
+        space, servers = self.space, np.eye(self.space.size(n))
+        local = kron(space.move.dense(n), self._identity) + kron(servers, self.D0)
+        down = kron(space.finish.dense(n), self._identity) if n else local[:, :0]
+        return Level(down, local, kron(space.start.dense(n) if n < self.c else servers, self.D1))
+
+    @cached_property
+    def repeating(self) -> Level:
+        """The dense blocks that leave a level above c."""
+        return self.level(self.c)._replace(down=kron(self.handover, self._identity))
+
+    @cached_property
+    def handover(self) -> Array:
+        """`ServerSpace.handover` as an array."""
+        return self.space.finish.dense(self.c) @ self.space.start.dense(self.c - 1)
+
+    @cached_property
+    def _one_finish(self) -> Array:
+        return np.asarray(self.space.pools[0].exit_rates[0] * self._identity)
