@@ -8,15 +8,15 @@ from .solution import Solution
 
 __all__ = [
     "DecayRates",
+    "QBDSolution",
     "Solution",
     "TailConstants",
     "decay_rates",
     "erlang_b",
     "erlang_c",
     "solve",
-    "QBDSolution",
     "solve_qbd",
+    "tail_constants",
     "thinned_stream",
     "thinning_bound",
-    "tail_constants",
 ]

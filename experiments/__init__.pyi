@@ -1,4 +1,6 @@
 from .fitting.run import fit
+from .reports.figures import save_figures
+from .reports.page import report
 from .staffing.run import staff
 from .studies.run import study
 from .tails.run import tail
@@ -6,6 +8,8 @@ from .validation.run import validate
 
 __all__ = [
     "fit",
+    "report",
+    "save_figures",
     "staff",
     "study",
     "tail",

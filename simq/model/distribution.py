@@ -94,7 +94,7 @@ class Distribution(Component):
         return _unboxed(result)
 
     def laplace(self, s: ArrayLike) -> Any:
-        """E exp(-sX) at real or complex s; infinite where it diverges."""
+        """E exp(-sX) at real or complex s; infinite where it diverges, or rests on a tail rarer than 1e-280."""
         points: Any = np.asarray(s, dtype=complex if np.iscomplexobj(s) else float)
         result = np.where(np.isnan(points), np.nan, np.full_like(points, math.inf))
         converges = np.isfinite(points) & ((points.real >= 0) | ~(points.real <= -self.decay_rate))

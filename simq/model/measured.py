@@ -20,27 +20,15 @@ class Measured(Component):
 
     def _read(self, key: str, values: Any, file: Any, scale: Any, options: dict[str, Any]) -> None:
         """Define this from `values` (durations) or `gaps`, or from `file` with the reader's `options`."""
-        from simq.files.data import reader
-
-        read = reader.read_gaps if key == "gaps" else reader.read_durations
-        declared = inspect.signature(read).parameters.values()
-        allowed = [p.name for p in declared if p.kind is p.KEYWORD_ONLY]
-        checks.known_keys(type(self).__name__, options, [key, "file", "scale", *allowed])
         options = {name: value for name, value in options.items() if value is not None}
         scale = None if scale is None else parameters.positive("scale", scale)
-        keys: dict[str, Any]
         notes: list[str] = []
-        if parameters.one_form({key: values, "file": file}, (key,), ("file",)) == ("file",):
-            if not isinstance(file, str | os.PathLike):
-                raise InputError(f"`file` must be a path in quotes, not {checks.shown(file)}.")
-            found = read(file, **options)
-            keys = {"file": os.fspath(file), **options}
-            values, notes = found.values, [f"{os.path.basename(file)}: {note}" for note in found.notes]
-        elif options:
-            raise InputError(f"`{next(iter(options))}` applies only with `file`; remove it.")
-        data = parameters.vector(key, values, at_least=0, longest=MAX_VALUES)
         if file is None:
-            keys = {key: data}
+            checks.known_keys(f"{type(self).__name__} without `file`", options, [key, "file", "scale"])
+        if parameters.one_form({key: values, "file": file}, (key,), ("file",)) == ("file",):
+            values, notes = _from_file(type(self).__name__, file, options, gaps=key == "gaps")
+        data = parameters.vector(key, values, at_least=0, longest=MAX_VALUES)
+        keys = {key: data} if file is None else {"file": os.fspath(file), **options}
         if not data.any():
             raise InputError("every value is 0; at least one must be positive.")
         self._define({**keys, "scale": scale}, notes, _data=_rescaled(data, scale or 1.0))
@@ -58,6 +46,18 @@ class Measured(Component):
 
     def _source(self) -> str:
         return f" from {os.path.basename(self._keys['file'])}" if "file" in self._keys else ""
+
+
+def _from_file(kind: str, file: Any, options: dict[str, Any], *, gaps: bool) -> tuple[Array, list[str]]:
+    from simq.files.data import reader
+
+    if not isinstance(file, str | os.PathLike):
+        raise InputError(f"`file` must be a path in quotes, not {checks.shown(file)}.")
+    read = reader.read_gaps if gaps else reader.read_durations
+    allowed = [p.name for p in inspect.signature(read).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    checks.known_keys(kind, options, ["file", "scale", *allowed])
+    found = read(file, **options)
+    return found.values, [f"{os.path.basename(file)}: {note}" for note in found.notes]
 
 
 def _rescaled(data: Array, factor: float) -> Array:

@@ -12,7 +12,7 @@ from simq import checks
 from simq.errors import InputError
 from simq.model.limits import LARGEST, MAX_PHASES, MAX_SCV, MIN_SCV, SMALLEST
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 
 FLOAT_NOISE = 1e-12
 LARGEST_REPAIR = 0.0101  # three times 0.33 still passes for 1

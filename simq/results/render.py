@@ -28,7 +28,12 @@ def as_text(summary: Summary) -> str:
 
 
 def as_html(summary: Summary) -> str:
-    """The verdict first, then the model, facts, notes and tables; every text is escaped."""
+    # Jupyter skips typesetting $...$ inside these classes.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html_opening(summary)}{html_details(summary)}</div>'
+
+
+def html_opening(summary: Summary) -> str:
+    """The verdict first, then the model, facts and notes; every text is escaped."""
     parts = [_tag("h1", summary.title)]
     if finding := _finding(summary):
         parts.append(_tag("p", finding, css=f"finding {summary.verdict or ''}"))
@@ -39,11 +44,14 @@ def as_html(summary: Summary) -> str:
         facts = "".join(_tag("li", f"{key}: {cell_text(cell)}") for key, cell in summary.facts.items())
         parts.append(f'<ul class="facts">{facts}</ul>')
     parts += [_tag("p", note, css="note") for note in summary.all_notes()]
-    parts += [_html_table(table) for table in summary.tables if table.rows]
+    return "".join(parts)
+
+
+def html_details(summary: Summary) -> str:
+    parts = [_html_table(table) for table in summary.tables if table.rows]
     if summary.code:
         parts.append(f"<pre>{escape(summary.code)}</pre>")
-    # Jupyter skips typesetting $...$ inside these classes.
-    return f'<div class="simq tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+    return "".join(parts)
 
 
 def _finding(summary: Summary) -> str:

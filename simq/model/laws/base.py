@@ -79,21 +79,19 @@ class Law(ABC):
         return np.array([self._laplace_at(point) for point in s], dtype=s.dtype)
 
     def _laplace_at(self, s: complex) -> complex:
-        if s.real < 0:
-            top = self.support[1]
-            if top == math.inf:
-                top = self.isf(np.array([math.exp(-FULL_DEPTH)]))[0]
-            if -s.real * top > FULL_DEPTH - ROUNDING_DEPTH:
-                return self._steep_laplace_at(s, top)
-        return self.integral(lambda x: np.exp(-s * x), depth=FULL_DEPTH)
-
-    def _steep_laplace_at(self, s: complex, top: float) -> complex:
-        """Where exp(-sx) outgrows the tail as far as floats reach, the transform is infinite in floats."""
-        if top < self.support[1] or -s.real * top > 2 * FULL_DEPTH:
+        top = self.support[1]
+        if s.real < 0 and top == math.inf:
+            depths = np.linspace(1, FULL_DEPTH, 100)
+            x = self.isf(np.exp(-depths))
+            top, log_weight = x[-1], -s.real * x - depths
+            if (
+                not log_weight[-1] < log_weight.max() - 25
+            ):  # exp(-sx) outgrows the tail as far as floats reach
+                return math.inf
+        shift = max(-s.real * top - FULL_DEPTH, 0.0) if s.real < 0 else 0.0
+        if shift > FULL_DEPTH:
             return math.inf
-        with np.errstate(over="ignore"):
-            half = np.exp(-s * top / 2)
-            return half * self.integral(lambda x: np.exp(-s * (x - top / 2)), depth=FULL_DEPTH)
+        return math.exp(shift) * self.integral(lambda x: np.exp(-s * x - shift), depth=FULL_DEPTH)
 
     def integral(self, f: Integrand, *, upto: float = math.inf, depth: float = ROUNDING_DEPTH) -> Any:
         """E[f(X); X <= upto], over the logarithm of each tail's probability, so free of scale."""

@@ -31,7 +31,7 @@ class MatrixLaw(Law):
         return float(-self.eigenvalues.real.max())
 
     def moment(self, k: int) -> float:
-        column = np.ones(self.order)
+        column: Array = np.ones(self.order)
         for j in range(1, k + 1):
             column = j * np.linalg.solve(-self.S, column)
         return float(self.alpha @ column)

@@ -1,0 +1,40 @@
+# Every target sets up its own environment in .venv. PYTHON may name any Python from 3.11 to 3.13.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint benchmark calibrate campaign
+
+demo: .venv/.run
+	$(BIN)/simq validate examples/heterogeneous.toml --seed 1
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: .venv/.run
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.solvers
+
+calibrate: .venv/.run
+	$(BIN)/python -m benchmarks.calibration
+	$(BIN)/python -m benchmarks.tail_coverage
+
+campaign: .venv/.dev
+	$(BIN)/python -m tests.campaign
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "simq needs Python 3.11 or later: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@ .venv/.run

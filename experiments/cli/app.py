@@ -1,0 +1,89 @@
+"""The entry point: the list of commands, and how errors become exit statuses."""
+
+import importlib
+import importlib.util
+import io
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from experiments.cli.output import ExitStatus, say
+from simq._version import __version__
+from simq.errors import SimqError, SimqWarning
+
+COMMANDS = ("solve", "simulate", "validate", "tail", "study", "staff", "fit", "reproduce", "examples")
+
+app = typer.Typer(
+    help="Simulate a multi-server queue, solve it exactly, and test whether the two agree.",
+    epilog="Exit status: 0 done; 1 a validation failed; 2 bad input, an unstable model or no method; "
+    "3 a validation was inconclusive.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for name in COMMANDS:
+    if importlib.util.find_spec(f"experiments.cli.commands.{name}"):
+        app.command()(getattr(importlib.import_module(f"experiments.cli.commands.{name}"), name))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"simq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run one command and exit with its status."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SimqWarning)
+        warnings.showwarning = _notifier()
+        try:
+            app(args=arguments, prog_name="simq", obj=arguments)
+        except SimqError as error:
+            say(f"Error: {error}")
+            sys.exit(ExitStatus.REFUSED)
+        except MemoryError:
+            say("Error: this machine ran out of memory. Use a smaller model or fewer `--jobs`.")
+            sys.exit(ExitStatus.REFUSED)
+        except OSError as error:
+            say(f"Error: {error}. Check the paths, their permissions and the free space.")
+            # Python would otherwise fail again on flushing what could not be written.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+            sys.exit(ExitStatus.REFUSED)
+        except Exception:
+            # Python's own status for a crash is 1, which scripts would read as a failed validation.
+            traceback.print_exc()
+            say("This is a fault in simq, not in your input. Please report it with the command that you ran.")
+            sys.exit(ExitStatus.FAULT)
+
+
+def _notifier() -> Callable[..., None]:
+    """Show each distinct warning once, as a plain line."""
+    seen: set[str] = set()
+
+    def notify(message: object, *_: object, **__: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            say(f"Notice: {message}")
+
+    return notify

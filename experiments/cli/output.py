@@ -1,0 +1,95 @@
+"""Results go to standard output; progress and messages go to standard error."""
+
+from __future__ import annotations
+
+import json
+import shlex
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from simq.results.text import printable
+
+if TYPE_CHECKING:
+    from simq.results.base import Progress, Result
+
+QUIET_SECONDS = 1.5
+LOG_SECONDS = 5.0
+
+
+class ExitStatus(IntEnum):
+    DONE = 0
+    FAILED = 1
+    REFUSED = 2
+    INCONCLUSIVE = 3
+    FAULT = 70
+
+
+_VERDICTS = {"fail": ExitStatus.FAILED, "inconclusive": ExitStatus.INCONCLUSIVE}
+
+
+def say(message: str) -> None:
+    """One paragraph on standard error."""
+    print(printable(" ".join(message.splitlines())), file=sys.stderr, flush=True)
+
+
+def show(
+    context: typer.Context, result: Result, *, as_json: bool, report: Path | None, figures: Path | None
+) -> None:
+    """Print a result, write its page and figures if asked, and exit with the status of its verdict."""
+    from simq.results.base import plain
+    from simq.results.render import as_text
+
+    summary = result._summary()
+    print(json.dumps(plain(result.to_dict()), allow_nan=False) if as_json else as_text(summary), flush=True)
+    if report is not None:
+        from experiments.reports.page import report as write_page
+
+        write_page(result, report, command=_repeatable(context, result))
+        say(f"Wrote {report}")
+    if figures is not None:
+        from experiments.reports.figures import save_figures
+
+        say(f"Wrote {len(save_figures(result, figures))} files in {figures}")
+    raise typer.Exit(_VERDICTS.get(summary.verdict or "", ExitStatus.DONE))
+
+
+def _repeatable(context: typer.Context, result: Result) -> str:
+    """The command as typed, with the seed added if it was drawn."""
+    seed = getattr(result, "seed", None)
+    drawn = seed is not None and context.params.get("seed", seed) is None
+    return shlex.join(["simq", *(context.obj or ()), *(["--seed", str(seed)] if drawn else [])])
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
+    """Silent on short work; then a bar on a terminal, or a line now and then in a log."""
+    from rich.console import Console
+    from rich.progress import Progress as Bar
+
+    bar = Bar(console=Console(stderr=True), transient=True, redirect_stdout=False)
+    task = bar.add_task(label)
+    due = time.monotonic() + QUIET_SECONDS
+
+    def advance(done: int, total: int) -> None:
+        nonlocal due
+        bar.update(task, completed=done, total=total)
+        if time.monotonic() < due:
+            return
+        if bar.console.is_terminal:
+            bar.start()
+        else:
+            say(f"{label}: {done / max(total, 1):.0%}")
+            due = time.monotonic() + LOG_SECONDS
+
+    try:
+        yield advance
+    finally:
+        if bar.live.is_started:
+            bar.stop()

@@ -1,0 +1,1 @@
+"""Any result as one offline HTML page, and its plots as image files."""
