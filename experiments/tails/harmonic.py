@@ -1,0 +1,163 @@
+"""The function H that is a martingale while every server is busy.
+
+Let theta_j = -psi_j, so that E exp(theta_j S_j) = 1 / eta, E exp(-xi A) = eta and xi = sum theta_j. With
+n customers present, a to go until the next arrival, and y_j to go at server j,
+
+    H = eta^-(n - c) * r exp(-xi a) / eta * prod_j N_j exp(theta_j y_j).
+
+Between events the exponents cancel; an arrival or a completion multiplies H by a factor of mean 1. Any
+factor may be replaced by its expectation given less. exp(theta y) can have infinite variance, so a
+phase-type server shows only its phase, and contributes the bounded v_j of Neuts and Takahashi (36).
+
+Weighting the dynamics by H twists each law to a mean m~, and the queue then grows at the `drift`
+1 / m~_A - sum_j 1 / m~_j. A flux J of H therefore leaves mass J / drift at each far level. The constants
+N_j = (1 - eta) / (theta_j m~_j) and r = (1 - eta) / (xi m~_A) make the mean of each factor's reciprocal 1
+there. For a MAP, r is the Perron vector at the phase after the next arrival. Counting arrivals gives
+
+    xz = J xi / ((1 - eta) drift lambda).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from experiments.tails.twist import Array, twisted_mean
+from simq import MAP
+from simq.errors import UnsupportedError
+from simq.model.distribution import Distribution
+
+if TYPE_CHECKING:
+    from analytic.asymptotics.rates import DecayRates
+    from simq import PH, Model
+    from simq.model.queue import Stream
+
+MOST_PHASES_SHOWN = 16
+"""A server with more is cheaper to follow by its remaining time, where that is safe."""
+
+MOST_SKEW = 100.0
+"""The bound on E Z^3 / (E Z)^3, Z = exp(theta S), under which remaining times give sound intervals."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pace:
+    """How fast the twisted queue moves."""
+
+    xi: float
+    arrival_rate: float
+    service_means: Array
+    capacity: float
+
+    @property
+    def drift(self) -> float:
+        """Customers gained per unit time."""
+        return self.arrival_rate - self.capacity
+
+    @property
+    def growth(self) -> float:
+        """What log H gains per customer."""
+        return self.xi * self.drift / (self.arrival_rate * self.capacity)
+
+
+def twisted_pace(rates: DecayRates) -> Pace:
+    """Raises UnsupportedError, with a clause, where the twist leaves the range of floats."""
+    model = rates.model
+    streams = zip(model.streams, rates.stream_xi, strict=True)
+    with np.errstate(all="ignore"):
+        groups = zip(model.servers, rates.psi, strict=True)
+        means = np.array([twisted_mean(group.service, -psi) for group, psi in groups])
+        capacity = float(np.array([group.count for group in model.servers]) @ (1 / means))
+        arrival_rate = float(np.sum([_twisted_rate(rates, i, *pair) for i, pair in enumerate(streams)]))
+    if not 0 < capacity < arrival_rate < math.inf:
+        raise UnsupportedError("the load is too extreme for the twisted rates to be computed")
+    return Pace(xi=rates.xi, arrival_rate=arrival_rate, service_means=means, capacity=capacity)
+
+
+def _twisted_rate(rates: DecayRates, index: int, stream: Stream, xi: float) -> float:
+    if isinstance(stream, Distribution):
+        return np.divide(1, twisted_mean(stream, -xi))
+    vectors = rates._stream_vectors[index]
+    assert isinstance(stream, MAP) and vectors is not None
+    return np.divide(vectors[0] @ stream.D1 @ vectors[1], rates.eta)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Harmonic:
+    """The parts of H for one model."""
+
+    model: Model
+    eta: float
+    one_minus_eta: float
+    xi: float
+    pace: Pace
+    thetas: tuple[float, ...]
+    phases: tuple[PH | None, ...]
+    """For each group, the law whose phases H shows; None where it shows the remaining time."""
+    stream: MAP | Distribution
+    r: Array
+    log_scale: float
+    """log(prod_j N_j / eta)."""
+
+    def xz(self, flux_per_arrival: Array) -> Array:
+        return flux_per_arrival * self.xi / (self.one_minus_eta * self.pace.drift)
+
+    @property
+    def mixes(self) -> bool:
+        """Whether the clocks become independent, as the formula for xz assumes.
+
+        Two clocks whose times lie on a lattice keep the offset that they had when the servers filled.
+        """
+        lattices = sum(group.count for group in self.model.servers if group.service.atoms is not None)
+        return lattices + (isinstance(self.stream, Distribution) and self.stream.atoms is not None) <= 1
+
+
+def harmonic(rates: DecayRates) -> Harmonic:
+    """Build H, or raise UnsupportedError with a clause that says why it cannot be simulated."""
+    model, stream, pace = rates.model, _one_stream(rates.model), twisted_pace(rates)
+    thetas = tuple(-float(psi) for psi in rates.psi)
+    logs = np.log(rates.one_minus_eta / (np.array(thetas) * pace.service_means))
+    renewal = np.array([rates.one_minus_eta * pace.arrival_rate / rates.xi])
+    return Harmonic(
+        model=model,
+        eta=rates.eta,
+        one_minus_eta=rates.one_minus_eta,
+        xi=rates.xi,
+        pace=pace,
+        thetas=thetas,
+        phases=tuple(
+            _shown(group.service, theta) for group, theta in zip(model.servers, thetas, strict=True)
+        ),
+        stream=stream,
+        r=renewal if isinstance(stream, Distribution) else np.asarray(rates.r),
+        log_scale=float(np.array([group.count for group in model.servers]) @ logs - rates.log_eta),
+    )
+
+
+def _one_stream(model: Model) -> MAP | Distribution:
+    if isinstance(model.arrivals, Distribution):
+        return model.arrivals
+    try:
+        merged = model.as_map()
+    except UnsupportedError:
+        raise UnsupportedError("the merged arrival streams have too many phases") from None
+    if merged is None:
+        raise UnsupportedError("they need one renewal stream, or streams that are all Markovian")
+    return merged
+
+
+def _shown(law: Distribution, theta: float) -> PH | None:
+    phases = law.as_ph()
+    if phases is not None and phases.order <= MOST_PHASES_SHOWN:
+        return phases
+    with np.errstate(all="ignore"):
+        if np.log(law.laplace(-3 * theta)) - 3 * np.log(law.laplace(-theta)) < math.log(MOST_SKEW):
+            return None
+    if phases is None:
+        raise UnsupportedError(
+            f"at this load their weights vary too much for service that is {law.describe()}; "
+            "a phase-type law in its place has no such limit"
+        )
+    return phases

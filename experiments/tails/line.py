@@ -1,0 +1,144 @@
+"""Fit a line to a simulated log tail, over a window chosen from the data.
+
+The points of one survival curve are strongly correlated, so residuals say nothing about the error. Every
+interval here is a jackknife over the independent runs.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from experiments.tails.twist import Array
+from simq.results.interval import Interval
+
+LEAST_RUNS = 5  # that must reach a point for it to be used
+LEAST_SPAN = 1.5  # of a window, in units of 1 / rate
+MOST_NOISE = 0.15  # relative standard error of a slope that is still worth judging
+BIAS_SHARE = 0.2  # of the standard error, that the bend may be expected to add
+LEAST_BEND = 0.05  # the bias assumed of a slope fitted from zero, even where none shows
+BENT = 4.0  # standard errors between two slopes that prove a bend
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Curve:
+    """A tail, as counted in independent runs, and what theory says of it.
+
+    Attributes:
+        x: Increasing points, from 0.
+        beyond: [run, point]: the customers in the tail there.
+        customers: All the customers of each run.
+        rate: The exact rate at which the log tail ends up falling.
+        gap: Roughly the rate at which its bend dies out.
+        cluster: Roughly how many customers in the tail are worth one independent observation.
+    """
+
+    x: Array
+    beyond: Array
+    customers: Array
+    rate: float
+    gap: float
+    cluster: float
+
+    @cached_property
+    def usable(self) -> int:
+        """How many points enough runs reach."""
+        runs = len(self.customers)
+        needed = min(LEAST_RUNS, max(2, math.ceil(runs / 2)))
+        return int(((self.beyond > 0).sum(axis=0) >= needed).sum())
+
+    @cached_property
+    def logs(self) -> Array:
+        """The log tail at the usable points: of all runs in row 0, then leaving out each in turn."""
+        beyond = self.beyond[:, : self.usable]
+        counts = np.vstack([beyond.sum(axis=0), beyond.sum(axis=0) - beyond])
+        totals = np.append(self.customers.sum(), self.customers.sum() - self.customers)
+        return np.log(counts / totals[:, None])
+
+    def slopes(self, start: int) -> Array:
+        """The decay rates fitted from a point on, one for each row of `logs`."""
+        x, weights = self._window(start)
+        centred = x - weights @ x
+        return -self.logs[:, start:] @ (weights * centred) / (weights @ centred**2)
+
+    def intercepts(self, start: int) -> Array:
+        """The same for the intercept of a line whose slope is held at the exact rate."""
+        x, weights = self._window(start)
+        return (self.logs[:, start:] + self.rate * x) @ weights
+
+    def noise(self, start: int) -> float:
+        """Roughly the relative standard error of the slope, without the luck of a sample variance."""
+        return math.sqrt(self.cluster / self.beyond[:, start].sum())
+
+    def _window(self, start: int) -> tuple[Array, Array]:
+        # The variance of a log tail grows as the tail falls.
+        x = self.x[start : self.usable]
+        weights = np.exp(-np.minimum(self.rate * (x - x[0]), 30))
+        return x, weights / weights.sum()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Line:
+    """A fitted line; `straight` is False where the run ends before the bend does."""
+
+    window: tuple[float, float]
+    straight: bool
+    rate: Interval
+    log_intercept: Interval
+    """With the slope held at the exact rate."""
+
+
+def fit_line(curve: Curve, confidence: float) -> Line | None:
+    """The line over the earliest straight window, or else over the last that has enough data."""
+    if curve.usable < 2:
+        return None
+    last, starts = curve.x[curve.usable - 1], range(curve.usable - 1)
+    supported = [
+        start
+        for start in starts
+        if curve.noise(start) <= MOST_NOISE and curve.rate * (last - curve.x[start]) >= LEAST_SPAN
+    ]
+    straight = next((start for start in supported if _is_straight(curve, start)), None)
+    start = max(supported, default=0) if straight is None else straight
+    return Line(
+        window=(float(curve.x[start]), float(last)),
+        straight=straight is not None,
+        rate=jackknife(curve.slopes(start), confidence),
+        log_intercept=jackknife(curve.intercepts(start), confidence),
+    )
+
+
+def _is_straight(curve: Curve, start: int) -> bool:
+    """Whether the bias left from the bend is small beside the noise.
+
+    The exact rate only sets scales here. Choosing the window that agrees with it would make the
+    comparison of the two empty.
+    """
+    slopes = curve.slopes(start)
+    if curve.gap < math.inf:
+        left = math.exp(-curve.gap * curve.x[start])
+        if left > 0.25:
+            return False
+        bend = max(LEAST_BEND, abs(curve.slopes(0)[0] - slopes[0]) / curve.rate) / (1 - left)
+        if bend * left > BIAS_SHARE * curve.noise(start):
+            return False
+    later = int(np.searchsorted(curve.x, curve.x[start] + 0.5 / curve.rate))
+    if later > curve.usable - 2:
+        return True
+    return abs(slopes[0] - curve.slopes(later)[0]) <= BENT * curve.rate * curve.noise(later)
+
+
+def jackknife(values: Array, confidence: float) -> Interval:
+    """Student's interval from a statistic of all runs, followed by its values leaving out each."""
+    pseudo = (len(values) - 1) * values[0] - (len(values) - 2) * values[1:]
+    return mean_interval(pseudo, confidence)
+
+
+def mean_interval(values: Array, confidence: float) -> Interval:
+    from scipy.special import stdtrit
+
+    half = stdtrit(len(values) - 1, (1 + confidence) / 2) * values.std(ddof=1) / math.sqrt(len(values))
+    return Interval(float(values.mean()), float(values.mean() - half), float(values.mean() + half))

@@ -1,0 +1,171 @@
+"""P(W > t) by importance sampling, from simulated entries into the all-busy state.
+
+After an entry, customer i arrives at T_i and starts at the i-th completion D_i, and the all-busy period
+lasts while W_i = D_i - T_i > 0. Under the twist by H the likelihood ratio up to customer i is H_0 / H_i, so
+
+    P(W > t) = (sum of H_0 over entries, per arrival) * E~ sum_i [W_i > t] / H_i.
+
+Twisted waits grow, and the terms then die out; Russian roulette ends the sum without bias. Nearly all the
+variance arises where paths leave zero and where they pass t, and nearly all the cost in between. So a
+population of paths is resampled at those two places to sizes fixed in advance, which is unbiased too.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from experiments.tails.dynamics import (
+    CLOCK,
+    DUE,
+    STARTING,
+    Dynamics,
+    Indices,
+    Pool,
+    dynamics,
+    samplers,
+    state_size,
+)
+from experiments.tails.events import begin_service, log_h, next_completion, schedule_arrival
+from experiments.tails.flux import MOST_FLOATS, Entries
+from experiments.tails.harmonic import Harmonic
+from experiments.tails.twist import Array
+from simq.jit import kernel
+
+# Waits in units of 1 / xi.
+ESCAPE = 3.0  # few paths return to zero from here
+FIRST_SPIN = 2.5  # beyond t
+SPIN_EVERY = 2.3  # a spin doubles the weight of a path that may yet return; above log 8, four moments exist
+
+LEAST_PATHS = 8
+CHUNK = 1 << 20  # customers between returns to Python
+
+_WEIGHT, _SCORE, _SPIN = range(3)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`paths` climb until a customer waits longer than `t`; then `counted` of them give P(W > t)."""
+
+    t: float
+    paths: int
+    counted: int
+
+
+def least_work(h: Harmonic, t: float) -> float:
+    """The customers that one replication needs to estimate P(W > t) at all."""
+    return LEAST_PATHS * (h.xi * t + 2 * ESCAPE) / h.pace.growth
+
+
+def plan(h: Harmonic, times: Sequence[float], customers: float) -> list[Stage]:
+    """Share the customers between stages, each in proportion to sqrt(variance * cost).
+
+    Both are guessed from Brownian motion. A poor guess widens the interval and biases nothing.
+    """
+    levels = np.unique([*times, min(ESCAPE / h.xi, max(times))])
+    heights = np.append(0, h.xi * levels + h.one_minus_eta / 2) - math.log(max(h.eta, 0.05))
+    escapes = -np.expm1(-heights)
+    survivals = escapes[:-1] / escapes[1:]
+    launch = 2 + state_size(h) / 50
+    climb_costs = launch + np.maximum(heights[1:] * survivals - heights[:-1], 0) / h.pace.growth
+    climb_variances = 1 / survivals - 1 + 0.02 + 0.5 * min(h.pace.growth, 1)
+    count_costs = launch + escapes[1:] * (FIRST_SPIN + SPIN_EVERY) / h.pace.growth
+    count_variances = np.isin(levels, times) * 0.6 / escapes[1:] / len(times)
+    costs, variances = np.array([climb_costs, count_costs]), np.array([climb_variances, count_variances])
+    sizes = customers * np.sqrt(variances / costs) / np.sqrt(variances * costs).sum()
+    sizes = np.maximum(sizes, LEAST_PATHS * (variances > 0) / np.array([survivals, escapes[1:]]))
+    return [Stage(float(t), *map(math.ceil, size)) for t, size in zip(levels, sizes.T, strict=True)]
+
+
+def sample_tail(
+    h: Harmonic, entries: Entries, stages: Sequence[Stage], rng: Generator
+) -> tuple[dict[float, float], int]:
+    """One unbiased value of P(W > t) for each stage that counts, and the customers simulated."""
+    paths = _Paths(h, rng)
+    rounds = math.ceil(max(max(s.paths, s.counted) for s in stages) * state_size(h) / MOST_FLOATS)
+    totals = {stage.t: 0.0 for stage in stages if stage.counted}
+    for _ in range(rounds):
+        states, mass = entries.states, entries.weight * len(entries.states) / rounds
+        for stage in stages:
+            if len(states):
+                size = math.ceil(stage.paths / rounds)
+                states = paths.climb(_resampled(states, size, rng), stage.t)
+                mass *= len(states) / size
+            if len(states) and stage.counted:
+                chosen = _resampled(states, math.ceil(stage.counted / rounds), rng)
+                totals[stage.t] += mass * paths.count(chosen, stage.t)
+    return {t: total * math.exp(-h.xi * t) for t, total in totals.items()}, paths.customers
+
+
+def _resampled(states: Array, size: int, rng: Generator) -> Array:
+    """Systematic resampling: each row is expected size / len(states) times."""
+    return states[(np.arange(size) * len(states) + rng.integers(len(states))) // size]
+
+
+class _Paths:
+    """Runs rows of states under the twist."""
+
+    def __init__(self, h: Harmonic, rng: Generator) -> None:
+        self._dynamics, self._rng = dynamics(h, twisted=True), rng
+        self._pool = Pool(samplers(h, twisted=True), rng)
+        self.customers = 0
+
+    def climb(self, states: Array, t: float) -> Array:
+        """The states at the first wait longer than t, of the paths that have one."""
+        return states[self._run(states, t, counting=False)[:, _WEIGHT] > 0]
+
+    def count(self, states: Array, t: float) -> float:
+        """The mean of exp(xi t) sum_i [W_i > t] / H_i."""
+        return float(self._run(states, t, counting=True)[:, _SCORE].mean())
+
+    def _run(self, states: Array, t: float, *, counting: bool) -> Array:
+        books, pool, path = np.tile([1.0, 0.0, FIRST_SPIN], (len(states), 1)), self._pool, 0
+        while path < len(states):
+            pool.refill()
+            path, steps = _follow(
+                self._dynamics, states, books, path, t, counting, pool.times, pool.used, self._rng
+            )
+            self.customers += steps
+        return books
+
+
+@kernel
+def _follow(
+    d: Dynamics,
+    states: Array,
+    books: Array,
+    first: int,
+    t: float,
+    counting: bool,
+    times: Array,
+    used: Indices,
+    rng: Generator,
+) -> tuple[int, int]:
+    """Follow paths from `first` on; return the one to go on with and the customers simulated."""
+    steps = 0
+    for path in range(first, len(states)):
+        state, book = states[path], books[path]
+        while book[_WEIGHT] > 0:
+            if used[-1] or steps == CHUNK:
+                return path, steps
+            wait = state[CLOCK] - state[DUE]
+            if wait > t + d.tie:
+                if not counting:
+                    break
+                book[_SCORE] += book[_WEIGHT] * math.exp(d.xi * t - log_h(d, state))
+                if d.xi * (wait - t) > book[_SPIN]:
+                    book[_SPIN] += SPIN_EVERY
+                    book[_WEIGHT] *= 2 * (rng.random() < 0.5)
+                    if book[_WEIGHT] == 0:
+                        break
+            begin_service(d, state, int(state[STARTING]), times, used, rng)
+            schedule_arrival(d, state, times, used, rng)
+            state[STARTING] = next_completion(d, state, math.inf, rng)
+            steps += 1
+            if state[CLOCK] <= state[DUE] + d.tie:
+                book[_WEIGHT] = 0
+    return len(states), steps
