@@ -1,0 +1,250 @@
+"""How a text is laid out: its separator, its header and where its data begin."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from simq import checks
+from simq.errors import InputError
+from simq.files.data import source
+from simq.files.data.cells import MISSING, SECONDS_IN, folded, is_value, name_key, option
+
+HEAD_ROWS = 200
+MAX_RECORD_LINES = 100
+ONE_COLUMN = "\0"  # never in the text
+
+Row = tuple[int, list[str]]
+"""A line number and the cells there."""
+
+_PLAIN = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
+_LIST = re.compile(rf"\s*+\[?{_PLAIN}(?:(?:[,;] *+|[ \t]++){_PLAIN}){{2,}}+\]?\s*+")
+_SPACED = re.compile(rf"{_PLAIN}(?: ++{_PLAIN})++")
+_WITH_COMMAS = re.compile(
+    r"[-+]?(?:\d[\d.: \xa0\u202f]*+,\d++(?:[eE][-+]?\d++)?|\d{1,3}(?:,\d{3})++(?:\.\d++)?)"
+)
+_UNIT_WORDS = {*SECONDS_IN, "hmmss", "hhmmss", "mmss", "hmm", "hhmm", "m", "unit", "units"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`names` is None without a header; rows up to line `skipped` are not data."""
+
+    separator: str
+    names: list[str] | None
+    width: int
+    skipped: int
+    titles: int
+    head: list[Row]
+
+
+def one_value_a_line(text: str) -> str:
+    """A list written on one line, such as `3, 1, 4`, as a column; any other text as it is."""
+    if len(text) < source.MAX_LINE_LENGTH and _LIST.fullmatch(text):
+        spaced = re.search(r"[; \t]", text.strip())
+        return re.sub(r"(?:[,;]? ++|;|\t)++" if spaced else ",", "\n", text.strip().strip("[]"))
+    return text
+
+
+def records(text: str, separator: str, *, quoted: bool = True) -> Iterator[Row]:
+    """Every row, empty ones too, with the line that it starts on."""
+    done = 0
+
+    def lines() -> Iterator[str]:
+        for number, line in enumerate(_lines(text), 1):
+            if number - done > MAX_RECORD_LINES or len(line) > source.MAX_LINE_LENGTH:
+                raise csv.Error
+            yield line.strip() if separator == " " else line
+
+    if separator == " ":
+        for done, line in enumerate(lines(), 1):
+            yield done, line.split()
+        return
+    quoting = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
+    reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=True, quoting=quoting)
+    try:
+        for cells in reader:
+            yield done + 1, cells
+            done = reader.line_num
+    except csv.Error:
+        raise InputError(
+            f"line {done + 1} has a misplaced or unclosed quotation mark, or a cell of over "
+            f"{csv.field_size_limit():,} characters; correct it."
+        ) from None
+
+
+def _lines(text: str) -> Iterator[str]:
+    """The lines of `text`, split a piece at a time to spare memory."""
+    start = number = 0
+    while start < len(text):
+        stop = start + source.MAX_LINE_LENGTH
+        end = len(text) if stop >= len(text) else text.rfind("\n", start, stop + 1)
+        if end < 0:
+            raise InputError(
+                f"line {number + 1} is longer than the limit of {source.MAX_LINE_LENGTH:,} characters; "
+                "put one value or one record on each line."
+            )
+        lines = text[start:end].split("\n")
+        yield from (f"{line}\n" for line in lines)
+        start, number = end + 1, number + len(lines)
+
+
+def detect(text: str, *, column: str | int | None, decimal: str | None, workbook: bool) -> Layout:
+    separator = "\t" if workbook else _separator(text, column, decimal)
+    head = _head(text, separator, quoted=not workbook)
+    if not head:
+        raise InputError("it is empty; give a file with one value or one record on each line.")
+    for line, cells in head:
+        if len(cells) > source.MAX_COLUMNS:
+            raise InputError(
+                f"line {line} has more than the limit of {source.MAX_COLUMNS:,} columns; keep fewer."
+            )
+    header, start = _header(head, column)
+    body = head[start:]
+    if header is None:
+        names, width = None, _commonest(len(cells) for _, cells in body)
+    else:
+        names = [cell.removeprefix("# ") for cell in head[header][1]]
+        width = len(names)
+    skipped = head[start - 1][0] if start else 0
+    return Layout(separator, names, width, skipped, start - (header is not None), body)
+
+
+def _head(text: str, separator: str, *, quoted: bool = True) -> list[Row]:
+    """The first rows that hold anything, without the empty cells at their ends."""
+    head = []
+    for line, raw in records(text, separator, quoted=quoted):
+        cells = [cell.strip() for cell in islice(raw, 20 * source.MAX_COLUMNS)]
+        while cells and not cells[-1]:
+            cells.pop()
+        if separator == " " and cells[:1] == ["#"]:
+            del cells[0]
+        if cells and not cells[0].startswith(("```", "sep=")):
+            head.append((line, cells))
+        if len(head) == HEAD_ROWS or len(cells) > source.MAX_COLUMNS:
+            break
+    return head
+
+
+def _commonest(widths: Iterator[int]) -> int:
+    return max(Counter(widths).items(), key=lambda item: (item[1], item[0]), default=(1, 0))[0]
+
+
+def _separator(text: str, column: str | int | None, decimal: str | None) -> str:
+    if declared := re.match(r'"?sep=([,;|\t])', text):
+        return declared[1]
+    lines = list(islice(filter(None, map(str.strip, _lines(text))), HEAD_ROWS))
+    scores = {separator: _score(text, separator) for separator in "\t;|,"}
+    best = max(scores.values())
+    values = [line for line in lines if is_value(line)]
+    if best == 0 or 2 * best < len(values):
+        spaced = sum(bool(_SPACED.fullmatch(line)) for line in values)
+        if values and spaced == len(values):
+            return " "
+        if values:
+            return ONE_COLUMN if not lines[0].count(",") or is_value(lines[0]) or not best else ","
+    separator = next(mark for mark, score in scores.items() if 2 * score >= best)
+    if best == 0:
+        return next((mark for mark in "\t;," if any(mark in line for line in lines)), ONE_COLUMN)
+    return ONE_COLUMN if separator == "," and _commas_are_in_numbers(lines, column, decimal) else separator
+
+
+def _score(text: str, separator: str) -> int:
+    """How many of the first rows this separator cuts into several cells, one of them a value."""
+    score = 0
+    try:
+        filled = (cells for _, cells in records(text, separator) if any(cells))
+        for cells in islice(filled, HEAD_ROWS):
+            score += len(cells) > 1 and any(map(is_value, cells[: source.MAX_COLUMNS]))
+    except InputError:
+        pass
+    return score
+
+
+def _commas_are_in_numbers(lines: list[str], column: str | int | None, decimal: str | None) -> bool:
+    """Whether lines such as `12,5` are one number each, and not two cells."""
+    first = next((index for index, line in enumerate(lines) if is_value(line)), len(lines))
+    with_comma = [line for line in lines[first:] if "," in line]
+    if not with_comma or not all(_WITH_COMMAS.fullmatch(line) for line in with_comma):
+        return False
+    if decimal == ",":
+        return True
+    if first:
+        return "," not in lines[first - 1]
+    if len(with_comma) < sum(map(is_value, lines)) or (decimal == "." and column is None):
+        return True
+    if column is None:
+        raise InputError(
+            f"{checks.shown(lines[0])}, on the first line, could be one number or two columns; "
+            f"say {option('decimal', ',')} for one number, or choose as in {option('column', 1)}."
+        )
+    return False
+
+
+def _header(head: list[Row], column: str | int | None) -> tuple[int | None, int]:
+    """The index in `head` of the header, if there is one, and of the first row of data."""
+    rows = [cells for _, cells in head]
+    first = _first_data_row(rows)
+    header = _row_naming(rows, column) if isinstance(column, str) else None
+    if header is None:
+        above = [i for i in range(first) if not _is_units(rows[i]) or i == 0]
+        above = [i for i in above if not any(map(is_value, rows[i])) or i == first - 1]
+        header = max(above, key=lambda i: (_filled(rows[i]), not rows[i][0].startswith("#"), i), default=None)
+        if header is None or (first < len(rows) and _filled(rows[header]) == 1 and _filled(rows[first]) > 2):
+            return None, first
+        _refuse_damaged_value(head[header], rows[first] if first < len(rows) else [])
+    has_units = header + 1 < len(rows) and _is_units(rows[header + 1])
+    return header, header + 1 + has_units
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _is_units(cells: list[str]) -> bool:
+    return all(name_key(cell) in _UNIT_WORDS or cell in ("", "-") for cell in cells) and any(
+        map(name_key, cells)
+    )
+
+
+def _row_naming(rows: list[list[str]], column: str) -> int | None:
+    key = name_key(column)
+    if not key or key.isdigit():
+        return None
+    found = [i for i, cells in enumerate(rows) if key in map(name_key, cells)]
+    # A header repeated further down, as in joined files, must not hide the rows above it.
+    first = _first_data_row(rows)
+    found = [i for i in found if i < first] or found[:1]
+    return max(found, key=lambda i: (_filled(rows[i]), i), default=None)
+
+
+def _first_data_row(rows: list[list[str]]) -> int:
+    """The first row with values, and no words, in the columns that hold values further down."""
+    lower = [cells for cells in rows if any(map(is_value, cells))]
+    lower = lower[len(lower) // 2 :]
+    votes: Counter[int] = Counter()
+    for cells in lower:
+        for index, cell in enumerate(cells):
+            if folded(cell) not in MISSING:
+                votes[index] += 1 if is_value(cell) else -1
+    numeric = [index for index, vote in votes.items() if vote > 0]
+    for number, cells in enumerate(rows):
+        found = [cells[index] for index in numeric if index < len(cells) and cells[index]]
+        fitting = sum(is_value(cell) or folded(cell) in MISSING for cell in found)
+        if found and 2 * fitting > len(found) and not cells[0].startswith("# "):
+            return number
+    return len(rows)
+
+
+def _refuse_damaged_value(header: Row, data: list[str]) -> None:
+    """A first value with a typing error must not pass for a column's name."""
+    line, cells = header
+    over_values = [cell for cell, below in zip(cells, data, strict=False) if is_value(below)]
+    suspects = [cell for cell in over_values if re.search(r"^\W*\d|[^\w(\[]\d[\d.,:]*$", cell)]
+    if suspects and len(suspects) == len(over_values) and not cells[0].startswith("#"):
+        raise InputError(
+            f"line {line}: {checks.shown(suspects[0])} could be a column's name or a mistyped value. "
+            f"Correct it, or if it is a name, say {option('column', suspects[0][:60])}."
+        )

@@ -1,0 +1,151 @@
+"""What the reader hands over: usable values, and a count of whatever was odd."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simq.errors import InputError
+from simq.files.data.cells import Mask, counted
+from simq.files.data.selection import Window
+from simq.files.data.timestamps import SECOND, Moments
+from simq.model.parameters import Array
+
+MAX_GROUPS = 1000
+
+Labels = NDArray[np.object_] | None
+Rows = NDArray[np.intp]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Measurements:
+    """Durations, or gaps between arrivals, in order.
+
+    `censored` marks values that are only lower bounds. `clock` has the local time of each arrival in seconds,
+    and `window` the hours that were kept. `blanks` and `negatives` count what is not in `values`.
+    """
+
+    values: Array
+    form: str
+    column: str | None = None
+    censored: Mask | None = None
+    clock: Array | None = None
+    window: Window | None = None
+    blanks: int = 0
+    negatives: int = 0
+    groups: Mapping[str, Measurements] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def zeros(self) -> int:
+        return int(np.count_nonzero(self.values == 0))
+
+    @property
+    def ties(self) -> int:
+        """Arrivals at the instant of the one before, or durations that repeat an earlier one."""
+        return len(self.values) - len(np.unique(self.values)) if self.form == "durations" else self.zeros
+
+
+def from_values(
+    values: Array,
+    form: str,
+    chosen: Mask,
+    labels: Labels = None,
+    censored: Mask | None = None,
+    *,
+    blanks: int = 0,
+    notes: list[str],
+) -> Measurements:
+    """The chosen durations, gaps or offsets; NaN is a blank."""
+    blank, negative = chosen & np.isnan(values), chosen & (values < 0) & (form != "offsets")
+    usable = np.flatnonzero(chosen & ~blank & ~negative)
+    if form == "offsets":
+        _note_order(values[usable], notes)
+
+    def part(rows: Rows, **more: Any) -> Measurements:
+        found = _offset_gaps(values[rows]) if form == "offsets" else values[rows] + 0.0
+        return Measurements(
+            values=found, form=form, censored=None if censored is None else censored[rows], **more
+        )
+
+    return _assembled(part, usable, labels, blanks + int(blank.sum()), int(negative.sum()), notes)
+
+
+def from_moments(
+    moments: Moments, chosen: Mask, window: Window | None, labels: Labels, *, blanks: int, notes: list[str]
+) -> Measurements:
+    """The gaps in seconds between the chosen moments; none spans the hours outside `window`."""
+    usable = np.flatnonzero(chosen & moments.present)
+    if _note_order(moments.instants[usable], notes) and not moments.dated:
+        notes.append(
+            "The times have no dates and are taken to lie in one day; if they do not, add the dates."
+        )
+
+    def part(rows: Rows, **more: Any) -> Measurements:
+        rows = rows[np.argsort(moments.instants[rows], kind="stable")]
+        gaps, local = np.diff(moments.instants[rows]) / SECOND, moments.local[rows]
+        if window:
+            gaps = gaps[np.diff(window.session(local)) == 0]
+        return Measurements(values=gaps, form="timestamps", clock=local / SECOND, window=window, **more)
+
+    if window and (days := len(np.unique(window.session(moments.local[usable])))) > 1:
+        notes.append(f"Gaps are taken within each of {days:,} days, never from one day to the next.")
+    return _assembled(part, usable, labels, blanks + int((chosen & ~moments.present).sum()), 0, notes)
+
+
+def _offset_gaps(offsets: Array) -> Array:
+    """Differences, rid of the noise that subtracting large floats leaves."""
+    gaps, largest = np.diff(np.sort(offsets)), np.abs(offsets).max(initial=0)
+    return np.round(gaps, 14 - int(np.log10(largest))) if 1e-8 < largest < 1e8 else gaps
+
+
+def _note_order(times: NDArray[Any], notes: list[str]) -> bool:
+    if early := int(np.count_nonzero(np.diff(times) < 0)):
+        notes.append(f"Sorted the arrivals: {counted(early, 'row')} came earlier than the row before.")
+    return bool(early)
+
+
+def _assembled(
+    part: Callable[..., Measurements],
+    rows: Rows,
+    labels: Labels,
+    blanks: int,
+    negatives: int,
+    notes: list[str],
+) -> Measurements:
+    whole = part(rows)
+    if not len(whole.values):
+        raise InputError(
+            f"there is nothing to use: {counted(len(rows), 'value')}, {blanks:,} blank and {negatives:,} negative. "
+            "Check the column and the selection; a gap takes two arrivals."
+        )
+    if blanks:
+        notes.append(f"Left out {counted(blanks, 'blank or missing value')}.")
+    if negatives:
+        notes.append(f"Left out {counted(negatives, 'negative value')}.")
+    if whole.zeros:
+        what = "values are 0" if whole.form == "durations" else "gaps are 0: those arrivals coincide"
+        notes.append(f"{whole.zeros:,} of {len(whole.values):,} {what}.")
+    groups = {} if labels is None else {name: part(members) for name, members in _grouped(labels, rows)}
+    return Measurements(
+        **{**vars(whole), "blanks": blanks, "negatives": negatives, "groups": groups, "notes": tuple(notes)}
+    )
+
+
+def _grouped(labels: NDArray[np.object_], rows: Rows) -> Iterator[tuple[str, Rows]]:
+    names = sorted(set(labels[rows]))
+    if len(names) > MAX_GROUPS:
+        raise InputError(
+            f"`by` gives {len(names):,} groups; the limit is {MAX_GROUPS:,}. Choose another column."
+        )
+    number = {name: index for index, name in enumerate(names)}
+    codes = np.array([number[name] for name in labels[rows]])
+    order = np.argsort(codes, kind="stable")
+    bounds = np.searchsorted(codes[order], np.arange(len(names) + 1))
+    for name, (start, end) in zip(names, pairwise(bounds), strict=True):
+        yield name, rows[order[start:end]]

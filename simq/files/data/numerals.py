@@ -1,0 +1,148 @@
+"""Cells as numbers: decimal commas, thousands marks, units and h:mm:ss."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from simq.files.data.cells import MISSING, SECONDS_IN, Column, folded, option
+from simq.model.limits import LARGEST
+from simq.model.parameters import Array
+
+CLOCKS = ("mm:ss", "h:mm")
+
+_SIMPLE = re.compile(r"[0-9.eE+\-]*+")
+_CLOCK = re.compile(r"(-?)(?:(\d{1,9}) days?,? )?(\d{1,9}):([0-5]\d)(?::([0-5]\d))?([.,]\d++)?", re.ASCII)
+_UNIT = re.compile(rf"(.*\d) ?({'|'.join(SECONDS_IN)})\.?")
+_NUMBER = {
+    point: re.compile(
+        rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})++|\d++)(?:[{point}]\d*+)?|[{point}]\d++)"
+        r"(?:e[-+]?\d++)?",
+        re.ASCII,
+    )
+    for point, group in (".,", ",.")
+}
+_COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How numbers are written: the user's `decimal` and `clock`, and the file's `separator`."""
+
+    decimal: str | None = None
+    clock: str | None = None
+    separator: str = ","
+
+
+def parse_numbers(column: Column, notation: Notation, notes: list[str]) -> Array:
+    """One number for each cell, NaN where it is missing; clock durations come out in seconds."""
+    values = _simple(column) if notation.decimal != "," else None
+    if values is None:
+        texts = [folded(cell).replace("\u2212", "-") for cell in column.cells]
+        present = np.array([text not in MISSING for text in texts], dtype=bool)
+        filled, texts = column.take(present), [text for text in texts if text not in MISSING]
+        values = np.full(len(present), np.nan)
+        if texts and ":" in texts[0]:
+            values[present] = _clock_seconds(filled, texts, notation.clock)
+            notes.append("Times written with colons are read in seconds.")
+        else:
+            texts, factors = _without_units(filled, texts, notes)
+            values[present] = _decimals(filled, texts, notation, notes)
+            values[present] = np.clip(values[present], -2 * LARGEST, 2 * LARGEST) * factors
+    elif notation.decimal is None:
+        _refuse_thousands_points(column, column.cells, notation.separator)
+    for index in np.flatnonzero(np.abs(values) > LARGEST)[:1]:
+        raise column.refusal(index, f"is beyond the limit of {LARGEST:g}; correct it or empty the cell.")
+    return values
+
+
+def _simple(column: Column) -> Array | None:
+    """The fast way, for cells that are all plain numbers or empty."""
+    if not _SIMPLE.fullmatch("".join(column.cells)):
+        return None
+    try:
+        return np.array([float(cell or "nan") for cell in column.cells])
+    except ValueError:
+        return None
+
+
+def _clock_seconds(column: Column, texts: list[str], clock: str | None) -> list[float]:
+    seconds = []
+    for index, text in enumerate(texts):
+        match = _CLOCK.fullmatch(text)
+        if not match:
+            raise column.refusal(index, "is not a duration such as 0:03:20, as the first is; correct it.")
+        sign, days, first, second, third, fraction = match.groups()
+        if third is None and clock is None and not fraction:
+            raise column.refusal(
+                index,
+                f"could be minutes and seconds or hours and minutes; say {option('clock', 'mm:ss')} "
+                f"or {option('clock', 'h:mm')}.",
+            )
+        value = 60 * int(first) + int(second)
+        value = value if third is None else 60 * value + int(third)
+        exact = float(f"{value}.{fraction[1:] if fraction else 0}")
+        exact = exact * (60 if third is None and clock == "h:mm" else 1) + 86400 * int(days or 0)
+        seconds.append(-exact if sign else exact)
+    return seconds
+
+
+def _without_units(column: Column, texts: list[str], notes: list[str]) -> tuple[list[str], Array]:
+    """The numbers alone, and the factors that bring them to one unit."""
+    matches = [_UNIT.fullmatch(text) if text[-1] > "9" and len(text) < 200 else None for text in texts]
+    found = [match for match in matches if match]
+    if not found:
+        return texts, np.ones(len(texts))
+    if len(found) < len(texts):
+        odd = next(i for i, match in enumerate(matches) if bool(match) == (2 * len(found) <= len(texts)))
+        raise column.refusal(odd, "differs from the rest: give every value a unit, or none.")
+    factors = np.array([SECONDS_IN[match[2]] for match in found])
+    if (factors == factors[0]).all():
+        notes.append(f"Values are in the unit written beside them, {found[0][2]}.")
+        factors[:] = 1
+    else:
+        notes.append("Values carry different units and are converted to seconds.")
+    return [match[1] for match in found], factors
+
+
+def _decimals(column: Column, texts: list[str], notation: Notation, notes: list[str]) -> list[float]:
+    misfits = {
+        point: next((i for i, text in enumerate(texts) if not pattern.fullmatch(text)), None)
+        for point, pattern in _NUMBER.items()
+        if notation.decimal in (None, point)
+    }
+    points = [point for point, misfit in misfits.items() if misfit is None]
+    if not points:
+        index = max(misfit for misfit in misfits.values() if misfit is not None)
+        if any(pattern.fullmatch(texts[index]) for pattern in _NUMBER.values()):
+            raise column.refusal(index, "has another decimal mark than the rest or than `decimal`; use one.")
+        raise column.refusal(index, "is not a finite number; correct it or empty the cell.")
+    if len(points) == 2:
+        for index in (i for i, text in enumerate(texts) if "," in text):
+            raise _either_mark(column, index)
+    if points[0] == "." and notation.decimal is None:
+        _refuse_thousands_points(column, texts, notation.separator)
+    if points == [","] and notation.decimal is None:
+        notes.append("Commas are read as decimal marks.")
+    table = str.maketrans({**dict.fromkeys(",. '\u2019"), points[0]: "."})
+    return [float(text.translate(table)) for text in texts]
+
+
+def _refuse_thousands_points(column: Column, texts: list[str], separator: str) -> None:
+    """1.234 is a decimal fraction, except among semicolons or whole numbers, where it may well be 1234."""
+    pointed = []
+    for index, text in enumerate(texts):
+        if "." in text:
+            if not _COULD_BE_THOUSANDS.fullmatch(text):
+                return
+            pointed.append(index)
+    if pointed and (separator == ";" or (separator != "," and 2 * len(pointed) < sum(map(bool, texts)))):
+        raise _either_mark(column, pointed[0])
+
+
+def _either_mark(column: Column, index: int) -> Exception:
+    return column.refusal(
+        index,
+        f"could have a decimal mark or a thousands mark; say which sign marks decimals, "
+        f"{option('decimal', '.')} or {option('decimal', ',')}.",
+    )

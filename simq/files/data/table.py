@@ -1,0 +1,163 @@
+"""A data file as named columns of text."""
+
+import numbers
+import os
+from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from simq import checks
+from simq.errors import InputError
+from simq.files.data import layout, source
+from simq.files.data.cells import MISSING, Column, counted, folded, is_value, listed, name_key, option
+from simq.files.data.workbook import sheet_text
+
+_TOTALS = frozenset(
+    {"total", "totals", "grand total", "subtotal", "sum", "average", "mean", "summe", "gesamt"}
+)
+_AFTER_TOTALS = frozenset({"min", "max", "minimum", "maximum", "median", "count", "stdev"})
+
+
+@dataclass(frozen=True)
+class DataTable:
+    """`guessed_letters`: the file is in a legacy code page that nobody named."""
+
+    text: str
+    layout: layout.Layout
+    workbook: bool
+    guessed_letters: bool
+
+    @classmethod
+    def parse(
+        cls,
+        raw: bytes,
+        *,
+        column: str | int | None,
+        decimal: str | None,
+        encoding: str | None,
+        sheet: str | None,
+    ) -> "DataTable":
+        raw = source.expanded(raw)
+        workbook, guessed = raw.startswith(b"PK\x03\x04"), False
+        if workbook:
+            text = sheet_text(raw, sheet=sheet, column=column)
+        elif sheet is not None:
+            raise InputError("`sheet` applies only to an xlsx workbook; remove it.")
+        else:
+            text, guessed = source.decoded(raw, encoding)
+            text = layout.one_value_a_line(text)
+        return cls(
+            text, layout.detect(text, column=column, decimal=decimal, workbook=workbook), workbook, guessed
+        )
+
+    def name(self, index: int) -> str:
+        names = self.layout.names
+        return names[index] if names and names[index] else f"column {index + 1}"
+
+    def sample(self, index: int) -> list[str]:
+        """A column's first cells, without the missing ones."""
+        cells = (row[index] for _, row in self.layout.head if index < len(row))
+        return [cell for cell in cells if folded(cell) not in MISSING]
+
+    def find(self, key: str, wanted: object) -> int:
+        """The index of the column with this name, in any letter case, or with this number from 1."""
+        names = self.layout.names or []
+        if isinstance(wanted, str):
+            for same in (str.strip, folded, name_key):
+                found = [i for i, name in enumerate(names) if same(name) == same(wanted) != ""]
+                if len(found) == 1:
+                    return found[0]
+                if found:
+                    places = " and ".join(str(index + 1) for index in found[:5])
+                    raise InputError(
+                        f"columns {places} are both named {checks.shown(wanted)}; give `{key}` as a number."
+                    )
+            if not (wanted.isascii() and wanted.strip().isdigit() and len(wanted) < 9):
+                raise InputError(f"there is no column {checks.shown(wanted)}. {self._choices(wanted)}")
+            wanted = int(wanted)
+        if not isinstance(wanted, numbers.Real):
+            raise InputError(f"`{key}` must be a column's name or number, not {checks.shown(wanted)}.")
+        return checks.integer(key, wanted, at_least=1, at_most=self.layout.width) - 1
+
+    def _choices(self, wanted: str) -> str:
+        if not self.layout.names:
+            return f"The file has no header; give a number from 1 to {self.layout.width}."
+        hint = f" If they look wrong, say {option('encoding', 'cp1251')} or the like." * self.guessed_letters
+        return checks.suggestion(wanted, [name[:60] for name in self.layout.names[:40] if name]) + hint
+
+    def only_column_of_values(self, others: Iterable[int]) -> int:
+        """The one column, apart from `others`, that holds numbers or times."""
+        if self.layout.width == 1:
+            return 0
+        rest = sorted(set(range(self.layout.width)) - set(others))
+        found = [index for index in rest if any(map(is_value, self.sample(index)))]
+        if len(found) == 1:
+            return found[0]
+        if not found:
+            raise InputError(
+                "no column holds numbers or times in its first rows; check the file, or name one."
+            )
+        names = self.layout.names
+        example = names[found[-1]][:60] if names and names[found[-1]] else found[-1] + 1
+        raise InputError(
+            f"several columns hold values: {listed(checks.shown(self.name(index)) for index in found)}. "
+            f"Choose one, as in {option('column', example)}."
+        )
+
+    def columns(self, indices: Iterable[int], notes: list[str]) -> tuple[dict[int, Column], int]:
+        """These columns over all rows of data, and the number of empty rows among them."""
+        cells: dict[int, list[str]] = {index: [] for index in indices}
+        appenders = [(index, found.append) for index, found in cells.items()]
+        lines, width, skipped = array("q"), self.layout.width, self.layout.skipped
+        asides: list[int] = []
+        empty = pending = 0
+        for line, row in layout.records(self.text, self.layout.separator, quoted=not self.workbook):
+            if line <= skipped:
+                continue
+            first = (row[0].strip() if row else "") or next(filter(None, map(str.strip, row)), "")
+            if not first:
+                pending += bool(lines)
+            elif not first[0].isdigit() and self._is_aside(first, row, follows=line - 1 in asides[-1:]):
+                asides.append(line)
+            else:
+                if len(row) != width:
+                    row = self._to_width(line, row)
+                for index, append in appenders:
+                    append(row[index].strip())
+                lines.append(line)
+                empty, pending = empty + pending, 0
+        if self.layout.titles:
+            notes.append(f"Skipped {counted(self.layout.titles, 'line')} of titles or units above the data.")
+        if asides:
+            notes.append(
+                f"Skipped totals, comments or repeated headers on line {listed(map(str, asides), 5)}."
+            )
+        numbered = np.array(lines, dtype=np.int64)
+        return {index: Column(self.name(index), found, numbered) for index, found in cells.items()}, empty
+
+    def _is_aside(self, first: str, row: list[str], *, follows: bool) -> bool:
+        word, names = first.casefold().rstrip(": "), self.layout.names
+        if word in _TOTALS or (follows and word in _AFTER_TOTALS) or first.startswith("```"):
+            return True
+        if first.startswith("# "):
+            return not any(map(is_value, row[1:]))
+        return bool(names and first in names and [cell.strip() for cell in row[: len(names)]] == names)
+
+    def _to_width(self, line: int, row: list[str]) -> list[str]:
+        width = self.layout.width
+        extra = next(filter(None, map(str.strip, row[width:])), "")
+        # In a workbook no cell can slip into the next column, so remarks beside the table are harmless.
+        if extra and not self.workbook:
+            raise InputError(
+                f"line {line} has more than the {counted(width, 'column')} of the table, {checks.shown(extra)} "
+                "being one too many. Put quotes round a cell that holds the separator, or name every column."
+            )
+        return row + [""] * (width - len(row))
+
+
+def file_name(path: object) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a data file is given by its path, not by {checks.shown(path)}.")
+    return os.fsdecode(path)
