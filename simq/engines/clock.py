@@ -9,17 +9,20 @@ divide the values that the model's discrete laws and traces take.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from simq import MAP, Trace
+from simq.engines.limits import MAX_TIME_SPREAD
+from simq.errors import UnsupportedError
+from simq.model.arrivals import MAP, Trace
 
 if TYPE_CHECKING:
-    from simq import Model
     from simq.engines.tally import Floats
     from simq.model.distribution import Distribution
+    from simq.model.queue import Model
 
 _TICKS_IN_SHORTEST_MEAN = 2.0**32
 _TICKS_IN_SHORTEST_MEAN_AT_LEAST = 2.0**22
@@ -37,6 +40,11 @@ def choose_tick(model: Model) -> float:
     timers = [law for law in (model.patience, delay) if law is not None]
     means = [1 / model.arrival_rate, *(law.mean for law in services)]
     shortest = min(mean for mean in (*means, *(law.mean for law in timers)) if mean > 0)
+    if shortest * model.arrival_rate * MAX_TIME_SPREAD < 1:
+        raise UnsupportedError(
+            f"A mean time of {shortest:.3g} is under {1 / MAX_TIME_SPREAD:g} of the mean gap between arrivals, "
+            "too short for the simulation's clock. Check that all times are in one unit."
+        )
     wanted = max(shortest / _TICKS_IN_SHORTEST_MEAN, max(means) / _TICKS_IN_LONGEST_MEAN)
     wanted = min(wanted, shortest / _TICKS_IN_SHORTEST_MEAN_AT_LEAST)
     values = [_repeated_values(source, wanted) for source in (*model.streams, *services, *timers)]
@@ -49,7 +57,15 @@ def choose_tick(model: Model) -> float:
 def to_ticks(times: Floats, tick: float) -> Floats:
     """Round `times` to whole ticks, still held as floats."""
     ticks = times * (1 / tick)
+    if not (ticks.min() >= 0 and ticks.max() < np.inf):
+        raise UnsupportedError("A distribution gave a negative, infinite or NaN time; check its parameters.")
     return np.rint(ticks, out=ticks)
+
+
+def thresholds(times: Sequence[float], tick: float) -> Floats:
+    """`times` in ticks, to compare waits with: a wait equal to one up to rounding does not exceed it."""
+    with np.errstate(over="ignore"):
+        return np.floor(np.array(times, dtype=float) / tick * (1 + _ROUNDING))
 
 
 def _repeated_values(source: Distribution | MAP | Trace, smallest: float) -> Floats:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
-    from collections.abc import Mapping, Sequence
+    from collections.abc import Sequence
 
     from simq.model.model import Model
 
@@ -33,6 +33,11 @@ TIMES = (
     "no_queue_time",
     "full_time",
 )
+_COUNT_TABLES = ("wait_exceeds", "at_arrivals", "waits")
+_TIME_TABLES = ("busy_time", "in_system", "orbit", "arrival_phases")
+
+TickSums = dict[str, Any]
+"""The arrays of a tally by field name, with times still in ticks."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -113,10 +118,13 @@ def wait_edges_in_ticks() -> Floats:
     return np.concatenate([[0.0], inner, [2.0**WAIT_OCTAVES, np.inf]])
 
 
-def in_model_units(sums: Mapping[str, Floats], tick: float) -> dict[str, Floats]:
-    """The one-number-a-segment fields of a tally, from sums whose times are in ticks."""
-    counts = {name: np.array(sums[name], dtype=float) for name in COUNTS}
-    return counts | {name: sums[name] * tick for name in TIMES}
+def make_tally(sums: TickSums, *, tick: float, wait_at: tuple[float, ...]) -> Tally:
+    """A tally from what an engine summed; histograms that are missing or None become None."""
+    fields: dict[str, Any] = dict.fromkeys((*_TIME_TABLES, *_COUNT_TABLES))
+    for name, values in sums.items():
+        if values is not None:
+            fields[name] = np.asarray(values, dtype=float) * (tick if name in TIMES + _TIME_TABLES else 1.0)
+    return Tally(**fields, wait_at=wait_at, tick=tick)
 
 
 def stack_padded(rows: Sequence[Floats]) -> Floats:
@@ -125,3 +133,8 @@ def stack_padded(rows: Sequence[Floats]) -> Floats:
     for target, row in zip(table, rows, strict=True):
         target[: len(row)] = row
     return table
+
+
+def trimmed(table: Floats) -> Floats:
+    """A table of histograms without its trailing columns of zeros."""
+    return table[:, : 1 + max(np.flatnonzero(table.any(axis=0))[-1:], default=0)]

@@ -1,0 +1,97 @@
+"""The per-customer event log, streamed to a CSV file."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, TextIO
+
+from simq.engines.assignment import server_groups
+from simq.errors import InputError
+from simq.files.text import StrPath
+from simq.results.text import csv_cell
+
+if TYPE_CHECKING:
+    from simq.model.queue import Model
+
+COLUMNS = (
+    *("customer", "segment", "arrival", "blocked", "outcome"),
+    *("wait", "service", "departure", "group", "server"),
+)
+
+
+class Fate(NamedTuple):
+    """What became of one customer. Times are in ticks; `service` and `server` count only if served."""
+
+    number: int
+    segment: int
+    arrival: float
+    blocked: bool
+    outcome: str
+    wait: float
+    service: float
+    server: int
+
+
+class EventLog:
+    """Writes a row for each customer of the first `segments` segments."""
+
+    def __init__(self, file: TextIO, model: Model, *, tick: float, segments: int) -> None:
+        self._writer = csv.writer(file, lineterminator="\n")
+        self._tick, self._segments = tick, segments
+        names = [csv_cell(name) for name in model.group_names]
+        self._servers = [(names[group], place) for group, place in server_groups(model)]
+        self._writer.writerow(COLUMNS)
+
+    def write(self, fates: Iterable[Fate]) -> None:
+        self._writer.writerows(self._row(fate) for fate in fates if fate.segment < self._segments)
+
+    def _row(self, fate: Fate) -> tuple[object, ...]:
+        tick, served = self._tick, fate.outcome == "served"
+        service = fate.service if served else 0
+        # Fifteen digits show 0.3 as 0.3, where the product with the tick is a rounding away from it.
+        return (
+            fate.number,
+            fate.segment,
+            f"{fate.arrival * tick:.15g}",
+            int(fate.blocked),
+            fate.outcome,
+            f"{fate.wait * tick:.15g}",
+            f"{service * tick:.15g}" if served else "",
+            f"{(fate.arrival + fate.wait + service) * tick:.15g}",
+            *(self._servers[fate.server] if served else ("", "")),
+        )
+
+
+@contextlib.contextmanager
+def event_log(path: StrPath | None, model: Model, *, tick: float, segments: int) -> Iterator[EventLog | None]:
+    """A log that takes the place of `path` once it is complete; None without a path."""
+    if path is None:
+        yield None
+        return
+    with _replacing(path) as file:
+        yield EventLog(file, model, tick=tick, segments=segments)
+
+
+@contextlib.contextmanager
+def _replacing(path: StrPath) -> Iterator[TextIO]:
+    target = Path(os.path.realpath(path))
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device must not be replaced
+            with open(path, "w", encoding="utf-8", newline="") as file:
+                yield file
+            return
+        draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+        try:
+            with open(draft, "x", encoding="utf-8", errors="backslashreplace", newline="") as file:
+                yield file
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        reason = (error.strerror or str(error)).lower()
+        raise InputError(f"cannot write {path}: {reason}. Check the folder and the free space.") from error

@@ -1,0 +1,48 @@
+"""Where a run that is getting nowhere is stopped. Both engines keep to the same limits."""
+
+from simq.errors import UnstableError, UnsupportedError
+
+MAX_WAITING = 2_000_000  # customers present, beyond the number of servers
+MAX_HISTOGRAM_CELLS = 50_000_000  # segments times the largest number present
+MAX_TIME_SPREAD = 1e10  # mean gap over the shortest mean time
+MAX_JUMPS_PER_ARRIVAL = 100_000  # phase changes of a MAP
+
+# These two apply once the allowance is used up.
+MAX_TRIES_PER_ARRIVAL = 2_000
+MAX_FOLLOW_UP_PER_ARRIVAL = 10
+ALLOWANCE = 10_000_000
+
+
+def too_many_waiting() -> UnstableError:
+    return UnstableError(
+        f"More than {MAX_WAITING:,} customers were waiting or in the orbit, the limit of a simulation: the "
+        "queue is unstable or very nearly so. Lower the arrival rate, add servers or limit the waiting room."
+    )
+
+
+def check_histograms(segments: int, present: int) -> None:
+    if segments * present > MAX_HISTOGRAM_CELLS:
+        raise UnsupportedError(
+            f"Histograms of up to {present:,} customers for each of {segments:,} batches pass the limit of "
+            f"{MAX_HISTOGRAM_CELLS:,} cells. Check that the queue is stable, or use fewer batches."
+        )
+
+
+def check_tries(tries: int, arrivals: int) -> None:
+    """A general delay costs one event a try, so a growing orbit would take quadratic time."""
+    if tries > ALLOWANCE + MAX_TRIES_PER_ARRIVAL * arrivals:
+        raise UnsupportedError(
+            f"Customers retried more than {MAX_TRIES_PER_ARRIVAL:,} times each, the limit for a general "
+            "`delay`: the orbit is unstable, or the delay is very short. Lower the load, or give a retrial "
+            "`rate`, with which failed tries cost nothing."
+        )
+
+
+def check_follow_up(arrivals: int, measured: int) -> None:
+    """Arrivals go on after the last measured one, until the measured customers have left the orbit."""
+    if arrivals - measured > ALLOWANCE + MAX_FOLLOW_UP_PER_ARRIVAL * measured:
+        raise UnsupportedError(
+            f"Measured customers were still in the orbit {arrivals - measured:,} arrivals after the last of "
+            "them came: retrials are too slow for a run of this length, or the orbit is unstable. Raise the "
+            "retrial rate or the number of customers."
+        )

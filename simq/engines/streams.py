@@ -1,0 +1,124 @@
+"""Blocks of random numbers, one stream for each source of randomness.
+
+A stream depends only on (seed, replication, source) and on its own law. So both engines see the
+same numbers, results do not depend on the number of workers, and scenarios that differ in one part
+share the random numbers of all the others.
+"""
+
+from __future__ import annotations
+
+import enum
+import itertools
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from simq.engines.clock import choose_tick, to_ticks
+from simq.engines.tally import Floats
+from simq.model.phase_type import Erlang, Hyperexponential
+
+if TYPE_CHECKING:
+    from simq.model.distribution import Distribution
+    from simq.model.phase_type import PH
+    from simq.model.queue import Model
+
+Blocks = Iterator[Floats]
+
+BLOCK = 16_384
+_FIRST_BLOCK = 256
+_DRAWS_HELD = 1 << 22  # by all the service streams together
+_MAX_JUMPS_TO_WALK = 10
+
+
+class Source(enum.IntEnum):
+    """What a stream is for. The numbers are part of every seed: never change them."""
+
+    ARRIVALS = 0
+    SERVICE = 1
+    ASSIGNMENT = 2
+    PATIENCE = 3
+    RETRY = 4
+    ORBIT_CHOICE = 5
+    PERSISTENCE = 6
+    EXPERIMENT = 7  # for estimators outside the engines
+
+
+def generator(seed: int, replication: int, source: Source, index: int = 0) -> np.random.Generator:
+    """The generator of one source; `index` tells arrival streams or server groups apart."""
+    sequence = np.random.SeedSequence(seed, spawn_key=(replication, int(source), index))
+    return np.random.Generator(np.random.SFC64(sequence))
+
+
+class Streams:
+    """The streams of one replication, but for arrivals. Each is an endless iterator of blocks.
+
+    Times are in whole ticks. `retry` holds delays or, for an orbit with a rate, unit exponentials.
+    Nothing is drawn from a stream, or even seeded, until its first block is asked for.
+    """
+
+    def __init__(self, model: Model, *, seed: int, replication: int) -> None:
+        self.seed, self.replication, self.tick = seed, replication, choose_tick(model)
+        self.block = min(BLOCK, _DRAWS_HELD // len(model.servers))
+        self.services = [
+            self._durations(group.service, Source.SERVICE, index) for index, group in enumerate(model.servers)
+        ]
+        self.patience = self._durations(model.patience, Source.PATIENCE)
+        delay = general_delay(model)
+        self.retry = (
+            self._durations(delay, Source.RETRY)
+            if delay is not None
+            else self._plain(np.random.Generator.standard_exponential, Source.RETRY)
+        )
+        self.assignment = self._plain(np.random.Generator.random, Source.ASSIGNMENT)
+        self.orbit_choice = self._plain(np.random.Generator.random, Source.ORBIT_CHOICE)
+        self.persistence = self._plain(np.random.Generator.random, Source.PERSISTENCE)
+
+    def _plain(self, draw: Callable[[np.random.Generator, int], Floats], source: Source) -> Blocks:
+        rng = generator(self.seed, self.replication, source)
+        for size in block_sizes(self.block):
+            yield draw(rng, size)
+
+    def _durations(self, law: Distribution | None, source: Source, index: int = 0) -> Blocks:
+        if law is None:
+            return
+        rng = generator(self.seed, self.replication, source, index)
+        phases = walkable(law)
+        if phases is None or isinstance(phases, Erlang | Hyperexponential):  # these have direct samplers
+            yield from sampled(law, rng, self.tick, self.block)
+        else:
+            from simq.engines.walk import Walk
+
+            yield from Walk.of_renewals(phases, rng, self.tick).blocks(block_sizes(self.block))
+
+
+def general_delay(model: Model) -> Distribution | None:
+    """The time between a customer's tries, unless tries come at an exponential rate."""
+    retrial = model.retrial
+    return retrial.delay if retrial is not None and retrial.unit_rate is None else None
+
+
+def walkable(law: Distribution) -> PH | None:
+    """The law's phases, if it has several and passes through few enough to follow them one by one."""
+    phases = law.as_ph()
+    if phases is None or phases.order == 1:
+        return None
+    if isinstance(phases, Erlang):
+        return phases if phases.order <= _MAX_JUMPS_TO_WALK else None
+    jumps = phases.alpha @ np.linalg.solve(phases.S, np.diag(phases.S))
+    return phases if jumps <= _MAX_JUMPS_TO_WALK else None
+
+
+def sampled(law: Distribution, rng: np.random.Generator, tick: float, block: int = BLOCK) -> Blocks:
+    """Endless independent draws from `law`, in ticks."""
+    for size in block_sizes(block):
+        yield to_ticks(law.sample(rng, size), tick)
+
+
+def block_sizes(largest: int = BLOCK) -> Iterator[int]:
+    """Small blocks first, so that a short run draws little."""
+    size = _FIRST_BLOCK
+    while size < largest:
+        yield size
+        size *= 4
+    yield from itertools.repeat(largest)

@@ -1,0 +1,115 @@
+"""Follow a Markovian arrival process from phase to phase."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from simq.engines.compiled.jumps import MOVE, follow_jumps
+from simq.engines.limits import MAX_JUMPS_PER_ARRIVAL
+from simq.engines.tally import Floats
+from simq.errors import UnsupportedError
+
+if TYPE_CHECKING:
+    from simq.model.arrivals import MAP
+    from simq.model.phase_type import PH
+
+
+class _Stretch(NamedTuple):
+    """Consecutive stays in phases, and their totals by phase."""
+
+    phases: Any
+    stays: Floats
+    totals: Floats
+
+
+class Walk:
+    """One path of the process (D0, D1) from the phase distribution `start`, with times in ticks."""
+
+    def __init__(self, D0: Floats, D1: Floats, start: Floats, rng: np.random.Generator, tick: float) -> None:
+        self.order = len(D0)
+        self._rng = rng
+        self._moves, self._first_move = _move_table(D0, D1)
+        with np.errstate(divide="ignore"):
+            self._mean_stay = -1 / (np.diag(D0) * tick)
+        self._phase = int(rng.choice(self.order, p=start / start.sum()))
+        self._path: deque[_Stretch] | None = None
+
+    @classmethod
+    def of_map(cls, process: MAP, rng: np.random.Generator, tick: float) -> Walk:
+        jumps = -process.phase_probabilities @ np.diag(process.D0) / process.rate
+        if jumps > MAX_JUMPS_PER_ARRIVAL:
+            raise UnsupportedError(
+                f"The arrival process changes phase {jumps:.3g} times for each arrival; a simulation follows "
+                f"at most {MAX_JUMPS_PER_ARRIVAL:,}. Merge the phases that alternate so fast, or use `simq solve`."
+            )
+        return cls(process.D0, process.D1, process.phase_probabilities, rng, tick)
+
+    @classmethod
+    def of_renewals(cls, law: PH, rng: np.random.Generator, tick: float) -> Walk:
+        return cls(law.S, np.outer(law.exit_rates, law.alpha), law.alpha, rng, tick)
+
+    def keep_path(self) -> None:
+        """Remember the phases visited until `spend` has accounted for them."""
+        self._path = deque()
+
+    def blocks(self, sizes: Iterable[int]) -> Iterator[Floats]:
+        """The gaps between arrivals that end in each further `size` jumps."""
+        elapsed = 0.0
+        for size in sizes:
+            stays, choices = self._rng.standard_exponential(size), self._rng.random(size)
+            phases, gaps, totals = np.empty(size, np.int32), np.empty(size), np.zeros(self.order)
+            count, self._phase, elapsed = follow_jumps(
+                (self._moves, self._first_move, self._mean_stay),
+                self._phase,
+                elapsed,
+                (stays, choices),
+                (phases, gaps, totals),
+            )
+            if self._path is not None:
+                self._path.append(_Stretch(phases, stays, totals))
+            if count:
+                yield gaps[:count]
+
+    def spend(self, duration: float) -> Floats:
+        """The time in each phase over the next `duration` ticks of the path."""
+        spent = np.zeros(self.order)
+        while self._path and duration > 0:
+            stretch = self._path.popleft()
+            if stretch.totals.sum() <= duration:
+                used = stretch.totals
+                duration -= used.sum()
+            else:
+                used, duration = self._split(stretch, duration), 0.0
+            spent += used
+        return spent
+
+    def _split(self, stretch: _Stretch, duration: float) -> Floats:
+        """Use the first `duration` ticks of a stretch and put back the rest."""
+        assert self._path is not None
+        ends = np.cumsum(stretch.stays)
+        last = min(int(np.searchsorted(ends, duration)), len(ends) - 1)
+        left_over = max(ends[last] - duration, 0.0)
+        stretch.stays[last] -= left_over
+        used = np.bincount(stretch.phases[: last + 1], stretch.stays[: last + 1], self.order)
+        stretch.stays[last] = left_over
+        rest = np.maximum(stretch.totals - used, 0.0)
+        self._path.appendleft(_Stretch(stretch.phases[last:], stretch.stays[last:], rest))
+        return used.astype(float)
+
+
+def _move_table(D0: Floats, D1: Floats) -> tuple[Any, Any]:
+    """The moves out of each phase, likeliest first, and where each phase's moves begin."""
+    order = len(D0)
+    rows = []
+    for rates in np.hstack([D0 - np.diag(np.diag(D0)), D1]):
+        columns = np.argsort(-rates, kind="stable")[: np.count_nonzero(rates > 0)]
+        moves = np.zeros(len(columns), MOVE)
+        moves["cumulative"] = np.cumsum(rates[columns]) / rates[columns].sum()
+        moves["cumulative"][-1] = np.inf  # so that rounding cannot carry a search into the next phase
+        moves["arrives"], moves["target"] = np.divmod(columns, order)
+        rows.append(moves)
+    return np.concatenate(rows), np.cumsum([0, *map(len, rows)]).astype(np.uint32)
