@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from analytic.erlang import ERLANG
 from analytic.markov.dense import BLOCK_LU, CYCLIC_REDUCTION, MATRIX_GEOMETRIC, RAMASWAMI
+from analytic.markov.takahashi import TAKAHASHI_TAKAMI
 from analytic.method import Method
 from analytic.solution import Solution
 from simq import checks
@@ -21,6 +22,7 @@ METHODS: tuple[Method, ...] = (
     RAMASWAMI,
     BLOCK_LU,
     CYCLIC_REDUCTION,
+    TAKAHASHI_TAKAMI,
     # Orbits and patience
     # General renewal arrivals
 )

@@ -97,7 +97,7 @@ def _worst(errors: Array, flows: Array, masses: Array) -> float:
 
 
 def _conservation_errors(steady: Steady) -> list[float]:
-    chain, model, space = steady.chain, steady.chain.model, steady.chain.space
+    model, space = steady.chain.model, steady.chain.space
     arrivals = model.as_map()
     assert arrivals is not None
     errors = [float(np.abs(steady.arrival_phases() - arrivals.phase_probabilities).sum())]

@@ -1,0 +1,263 @@
+"""Takahashi and Takami's (1976) iteration, for MAP/PH/c queues too large for dense blocks.
+
+beta_n is the distribution of the phase given n customers. Each sweep improves beta_0, ..., beta_N in
+turn from its neighbours. Flow across each cut then gives w_n, the probability of n customers.
+
+Three things differ from the paper. Above N stands the exact limit of beta_n (Neuts and Takahashi,
+1981), not beta_{N-1}. N grows until beta_N has reached that limit, or w_N is below the smallest
+float. And the sweeps are extrapolated, which matters when service times vary widely.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from analytic.asymptotics.rates import DecayRates, decay_rates
+from analytic.markov.anderson import Anderson
+from analytic.markov.backlog import Listed
+from analytic.markov.chain import Chain, arrival_order, chain_excess, chain_mismatch
+from analytic.markov.linalg import Array, sojourn_times, weights_from_ratios
+from analytic.markov.servers import busy_size, level_sizes, total_size
+from analytic.markov.sparse_levels import SparseLevels
+from analytic.markov.steady import Steady, solution_of
+from analytic.method import Method, count_text
+from analytic.solution import Solution
+from simq.errors import UnsupportedError
+from simq.model.arrivals import MAP
+from simq.model.distribution import Distribution
+
+if TYPE_CHECKING:
+    from simq import Model
+
+NAME = "takahashi-takami"
+MAX_LEVEL_STATES = 400_000
+MAX_STATES = 60_000_000
+MAX_SECONDS = 1_000
+
+_TOLERANCE = 1e-12
+_LIMIT_TOLERANCE = 1e-9
+_SWEEPS_A_ROUND = 3
+_FIRST_QUEUE_LEVELS = 8
+_SECONDS_A_STATE = 3.5e-8
+_SECONDS_A_LEVEL = 2.5e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Conditionals:
+    """beta_0, beta_1, ... and w_0, w_1, ... (largest 1). An unlimited room's last beta is the limit."""
+
+    betas: list[Array]
+    weights: Array
+    sweeps: int
+
+
+class _Iterate:
+    """All the beta_n, end to end in one vector."""
+
+    def __init__(self, chain: Chain, rates: DecayRates | None) -> None:
+        self._chain, self._levels = chain, SparseLevels(chain)
+        arrivals = chain.model.as_map()
+        assert arrivals is not None
+        # Exact for Poisson arrivals and so many servers that nobody waits.
+        times = [pool.alpha @ sojourn_times(pool.S, pool.exit_rates) for pool in chain.space.pools]
+        guess = partial(_product_form, chain, times, arrivals.phase_probabilities)
+        betas = [guess(n) for n in range(chain.c + 1)]
+        self.unlimited = rates is not None
+        if rates is None:
+            betas += betas[-1:] * (chain.model.waiting_room or 0)
+        else:
+            betas += [_limit(chain, rates)] * (_FIRST_QUEUE_LEVELS + 1)
+        self._adopt(betas)
+
+    def _adopt(self, betas: list[Array]) -> None:
+        self.starts = np.cumsum([0, *map(len, betas[:-1])])
+        self.vector = np.concatenate(betas)
+        self.betas = np.split(self.vector, self.starts[1:])
+        self.accelerator = Anderson(len(self.vector))
+
+    def sweep(self) -> None:
+        betas, count = self.betas, len(self.betas)
+        for n in range(count - self.unlimited):
+            betas[n][:] = self._levels[n].improved(betas[n - 1], betas[n], betas[(n + 1) % count])
+
+    def ratios(self) -> Array:
+        """Return w_{n+1} / w_n, by equation (3.4)."""
+        down, up = np.transpose([self._levels[n].within.rates @ beta for n, beta in enumerate(self.betas)])
+        return np.asarray(up[:-1] / down[1:])
+
+    def shortfall(self, ratios: Array) -> float:
+        """Return how far beta_N is from its limit, or 0 if that cannot matter."""
+        if not self.unlimited or weights_from_ratios(ratios)[-2] < 1e-300:
+            return 0.0
+        return float(np.abs(self.betas[-2] - self.betas[-1]).sum())
+
+    def grow(self) -> None:
+        more = (len(self.betas) - self._chain.c) // 3
+        states = len(self.vector) + more * len(self.betas[-1])
+        if states > MAX_STATES:
+            raise UnsupportedError(
+                f"Method {NAME} needs more than {states:,} states (limit {MAX_STATES:,}), "
+                "because the phases settle too slowly as the queue grows"
+            )
+        del self.accelerator
+        self._adopt(self.betas + self.betas[-1:] * more)
+
+
+def conditional_probabilities(model: Model) -> Conditionals:
+    """Return the converged beta_n and w_n."""
+    return _iterated(Chain(model), decay_rates(model) if model.waiting_room is None else None)
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def _iterated(chain: Chain, rates: DecayRates | None) -> Conditionals:
+    state, sweeps = _Iterate(chain, rates), 0
+    # Work is counted, not timed, so that the outcome is the same on every machine.
+    allowance = min(10 * _cost(chain.model) + 10, 2 * MAX_SECONDS)
+    # The nearer the load is to 1, the more of the mass lies above N.
+    near_enough = np.clip(
+        _LIMIT_TOLERANCE * 10 * (rates.one_minus_eta if rates else 1), _TOLERANCE, _LIMIT_TOLERANCE
+    )
+    ratios = state.ratios()
+    while True:
+        change = -state.vector
+        for _ in range(_SWEEPS_A_ROUND):
+            state.sweep()
+        sweeps += _SWEEPS_A_ROUND
+        change += state.vector
+        previous, ratios = ratios, state.ratios()
+        moved = np.add.reduceat(np.abs(change), state.starts).max() + np.abs(previous / ratios - 1).max()
+        allowance -= _SWEEPS_A_ROUND * _sweep_seconds(len(state.vector), len(state.betas))
+        if allowance < 0 or np.isnan(moved):
+            raise UnsupportedError(
+                f"Method {NAME} did not converge in {sweeps:,} sweeps over {len(state.vector):,} states "
+                f"(last change {moved:.1e}): the model's rates are too far apart"
+            )
+        if state.shortfall(ratios) > max(near_enough, 1e-4 * moved):
+            state.grow()
+            ratios = state.ratios()
+        elif moved > _TOLERANCE:
+            state.accelerator.extrapolate(state.vector, change)
+        else:
+            return Conditionals(state.betas, weights_from_ratios(ratios), sweeps)
+
+
+def _product_form(chain: Chain, phase_weights: list[Array], arrival_weights: Array, level: int) -> Array:
+    """Return a level's distribution if servers took their phases independently, with these weights."""
+    pools = zip(chain.space.phase_counts(level), phase_weights, strict=True)
+    logs = np.sum([(xlogy(counts, w) - gammaln(counts + 1)).sum(axis=1) for counts, w in pools], axis=0)
+    beta = np.outer(np.exp(logs - logs.max()), arrival_weights[chain.phases]).ravel()
+    return beta / beta.sum()
+
+
+def _by_pool(chain: Chain, by_group: tuple[Array | None, ...]) -> list[Array]:
+    return [np.asarray(by_group[pool.groups[0]]) for pool in chain.space.pools]
+
+
+def _limit(chain: Chain, rates: DecayRates) -> Array:
+    return _product_form(chain, _by_pool(chain, rates.u), np.asarray(rates.l), chain.c)
+
+
+def _solve(model: Model) -> Solution:
+    chain = Chain(model)
+    rates = decay_rates(model) if model.waiting_room is None else None
+    found = _iterated(chain, rates)
+    for beta, weight in zip(found.betas, found.weights, strict=True):
+        beta *= weight
+    boundary = np.concatenate(found.betas[: chain.c + 1]).reshape(-1, len(chain.phases))
+    shape = (-1, chain.space.size(chain.c), len(chain.phases))
+    if rates is None:
+        backlog = Listed(np.reshape(found.betas[chain.c :], shape))
+        return solution_of(Steady.normalised(chain, boundary, backlog), NAME)
+    # One level more lets the residual test the step from beta_N to the limit.
+    levels = np.reshape([*found.betas[chain.c :], rates.eta * found.betas[-1]], shape)
+    del found
+    steady = Steady.normalised(chain, boundary, Listed(levels, rates.eta, rates.one_minus_eta))
+    return solution_of(steady, NAME, xz=partial(_tail_constant, steady, rates))
+
+
+def _tail_constant(steady: Steady, rates: DecayRates) -> float:
+    """Return xz from the net flux, across the cut c | c + 1, of a harmonic function.
+
+    With the Perron vectors r and v_j, H = eta^-n r[arrival phase] prod_j v_j[phase of server j] is
+    harmonic while all servers are busy. So its flux is the same here as in the geometric tail.
+    """
+    chain, eta, levels = steady.chain, rates.eta, steady.backlog.levels
+    pools = zip(chain.space.phase_counts(chain.c), _by_pool(chain, rates.v), strict=True)
+    logs = np.sum([xlogy(counts, v).sum(axis=1) for counts, v in pools], axis=0)
+    v, r = np.exp(logs - logs.max()), np.asarray(rates.r)[chain.phases]
+
+    def flux(lower: Array, upper: Array) -> float:
+        return float(v @ lower @ chain.D1 @ r - eta * (chain.space.handover @ v) @ upper @ r)
+
+    limit = _limit(chain, rates).reshape(levels[0].shape)
+    amplitude = flux(levels[0], levels[1]) / flux(limit, eta * limit)
+    return amplitude * float(limit.sum(axis=0) @ chain.arrival_rates) / (sum(steady.flows) * eta)
+
+
+def _memory_time(law: Distribution) -> float:
+    """Return the longest mean time to the end of a phase-type law, from any phase."""
+    phases = law.as_ph()
+    if phases is None or phases.order == 1:
+        return 0.0
+    return float(sojourn_times(phases.S, phases.exit_rates).sum(axis=1).max())
+
+
+def _arrival_memory(stream: object) -> float:
+    """Return roughly how many customers a stream can bring before it forgets its phase."""
+    if isinstance(stream, MAP) and stream.order > 1:
+        rates = np.sort(-np.linalg.eigvals(stream.D0 + stream.D1).real)
+        return float(stream.D1.sum(axis=1).max() / max(rates[1], 1e-16 * rates[-1], 1e-300))
+    return stream.rate * _memory_time(stream) if isinstance(stream, Distribution) else 0.0
+
+
+def _plan(model: Model) -> tuple[int, float]:
+    """Estimate the states kept and the seconds taken.
+
+    Both N and the number of sweeps grow with the customers who pass before phases are forgotten.
+    """
+    service = model.service_capacity * max(_memory_time(group.service) for group in model.servers)
+    arrivals = min(max(map(_arrival_memory, model.streams)), 1e30)
+    queue = math.ceil(10 + 3 * max(service, arrivals)) if model.waiting_room is None else model.waiting_room
+    states = (total_size(model) + queue * busy_size(model)) * arrival_order(model)
+    sweeps = 40 + model.server_count + max(service * min(model.load, 1), arrivals)
+    return states, sweeps * _sweep_seconds(states, model.server_count + queue)
+
+
+def _sweep_seconds(states: int, levels: int) -> float:
+    return _SECONDS_A_STATE * states + _SECONDS_A_LEVEL * levels
+
+
+def _cost(model: Model) -> float:
+    return 0.02 + 3e-3 * model.server_count + _plan(model)[1]
+
+
+def _too_large(model: Model) -> str | None:
+    width = busy_size(model) * arrival_order(model)
+    if width <= MAX_LEVEL_STATES:
+        if excess := chain_excess(model):
+            return excess
+        width = round(level_sizes(model).max()) * arrival_order(model)
+    if width > MAX_LEVEL_STATES:
+        return f"{count_text(width)} states a level (limit {MAX_LEVEL_STATES:,})"
+    states, seconds = _plan(model)
+    if states > MAX_STATES:
+        return f"about {count_text(states).removeprefix('about ')} states in all (limit {MAX_STATES:,})"
+    if seconds > MAX_SECONDS:
+        return f"about {states:,} states, for some {seconds:,.0f} CPU seconds (limit {MAX_SECONDS:,})"
+    return None
+
+
+TAKAHASHI_TAKAMI = Method(
+    name=NAME,
+    citation="Takahashi and Takami (1976)",
+    mismatch=chain_mismatch,
+    too_large=_too_large,
+    cost=_cost,
+    solve=_solve,
+)
