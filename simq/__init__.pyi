@@ -1,5 +1,6 @@
 from ._version import __version__
-from .engines.station import Station
+from .engines.observed import StationStatistics
+from .engines.station import Departure, Station
 from .errors import InputError, SimqError, SimqWarning, UnstableError, UnsupportedError
 from .files.model_file import load
 from .model.arrivals import MAP, MMPP, Trace
@@ -17,6 +18,7 @@ __all__ = [
     "MMPP",
     "PH",
     "Coxian",
+    "Departure",
     "Deterministic",
     "Discrete",
     "Distribution",
@@ -35,6 +37,7 @@ __all__ = [
     "SimqWarning",
     "Simulation",
     "Station",
+    "StationStatistics",
     "Trace",
     "Uniform",
     "UnstableError",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Visit:
     outcome: str
     wait: float
 
-    def __init__(self, number: int, arrival: float, blocked: bool, tag: object) -> None:
+    def __init__(self, number: int, arrival: float, blocked: bool, tag: Any) -> None:
         self.number, self.arrival, self.blocked, self.tag = number, arrival, blocked, tag
         self.server = self.service = 0
 
@@ -43,7 +43,8 @@ class Segment:
         self.orbit: dict[int, float] = defaultdict(int)
         self.busy_time: list[float] = [0] * groups
         self.new_waits: list[float] = []
-        self.waited, self.wait_sum = 0, 0.0
+        self.waited = 0
+        self.wait_sum: float = 0
         self.wait_exceeds = np.zeros(len(wait_at))
         self.waits = np.zeros(WAIT_BINS) if histograms else None
 
@@ -54,9 +55,9 @@ class Segment:
 
     def count_new_waits(self) -> None:
         waits = np.sort(np.array(self.new_waits, dtype=float))
+        self.wait_sum += sum(self.new_waits)
         self.new_waits.clear()
         self.waited += int(np.count_nonzero(waits))
-        self.wait_sum += waits.sum()
         self.wait_exceeds += len(waits) - np.searchsorted(waits, self._wait_at, side="right")
         if self.waits is not None:
             self.waits += np.bincount(np.searchsorted(_WAIT_EDGES, waits), minlength=WAIT_BINS)

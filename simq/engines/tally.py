@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from simq.model.model import Model
+    from simq.model.queue import Model
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 
 # The wait histogram cuts each doubling of time into 2**7 equal bins, at most 0.8% wide, so that a
 # wait's bin can be read from the leading bits of the float.

@@ -45,7 +45,8 @@ class Alarm:
         self._time = time
         if time < self._timers[-1]:
             self._timers.append(time)
-            Timer(self._env, time - self._env.now, self._priority).callbacks.append(self._check)
+            delay = max(time - self._env.now, 0)  # a clock of floats may be a rounding ahead
+            Timer(self._env, delay, self._priority).callbacks.append(self._check)
 
     def _check(self, _: simpy.Event) -> None:
         if self._timers.pop() == self._time:

@@ -64,9 +64,7 @@ STATE = _record(
 )
 
 # One for each customer in the waiting room or the orbit. Free slots are chained through `behind`.
-CUSTOMER = _record(
-    arrival="f8", number="i8", segment="u4", ahead="u4", behind="u4", timer="u4", blocked="?"
-)
+CUSTOMER = _record(arrival="f8", number="i8", segment="u4", ahead="u4", behind="u4", timer="u4", blocked="?")
 
 TIMER = _record(time="f8", rank="i8", slot="u4")
 

@@ -1,0 +1,188 @@
+"""A model's queue inside the user's own SimPy environment."""
+
+from __future__ import annotations
+
+import math
+import secrets
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import simpy
+
+from simq import checks
+from simq.engines.arrivals import Arrivals
+from simq.engines.assignment import server_groups
+from simq.engines.clock import thresholds
+from simq.engines.observed import StationStatistics
+from simq.engines.process import Queue, whole_ticks
+from simq.engines.recorder import Recorder, Visit, tick_sums
+from simq.engines.streams import Streams
+from simq.engines.tally import make_tally
+from simq.engines.timers import ARRIVAL, COMPLETION, Alarm, Timer
+from simq.errors import InputError
+from simq.model.queue import Model, require_model
+
+_ROUNDINGS = 16  # of the environment's clock, within which a customer comes at the same instant
+
+
+@dataclass(frozen=True, kw_only=True)
+class Departure:
+    """A customer who has left a station. Times are those of the station's environment.
+
+    `outcome` is "served", "lost" or "abandoned"; `blocked` is whether the customer first found every
+    place taken. `wait` runs from the first arrival, orbit included. `service`, `group` and `server`
+    (its place in the group, from 1) are None unless the customer was served.
+    """
+
+    customer: int
+    tag: Any
+    arrival: float
+    blocked: bool
+    outcome: str
+    wait: float
+    service: float | None
+    departure: float
+    group: str | None
+    server: int | None
+
+
+class Station:
+    """The queue that `model` describes, running in `env` from now on, and empty at first.
+
+    Customers come from the model's arrival streams, unless `arrivals=False`, and from calls of
+    `arrive`. `on_departure` is called with the `Departure` of each. With the model's arrivals alone,
+    the path is that of the same `seed` and `replication` in `simq.simulate`; give each station its
+    own seed or replication. `wait_at` lists times t for P(W > t).
+
+    The queue keeps time in whole ticks, in a private environment that is stepped along with `env`.
+    That is how the tie rule holds on a clock of floats, whatever its initial time.
+    """
+
+    def __init__(
+        self,
+        env: simpy.Environment,
+        model: Model,
+        *,
+        seed: int | None = None,
+        replication: int = 0,
+        arrivals: bool = True,
+        on_departure: Callable[[Departure], Any] | None = None,
+        wait_at: Iterable[float] = (),
+    ) -> None:
+        _check_arguments(env, arrivals, on_departure)
+        self.env, self.model = env, require_model(model)
+        self.seed = secrets.randbits(32) if seed is None else checks.integer("seed", seed, at_least=0)
+        self._on_departure, self._wait_at = on_departure, checks.times("wait_at", wait_at)
+        replication = checks.integer("replication", replication, at_least=0)
+        streams = Streams(model, seed=self.seed, replication=replication)
+        self._tick, self._servers = streams.tick, server_groups(model)
+        self._recorder = Recorder(model, thresholds(self._wait_at, self._tick), histograms=True)
+        self._inner = simpy.Environment()
+        self._queue = Queue(self._inner, model, streams, self._recorder, self._announce)
+        self._anchor_time, self._anchor_ticks = env.now, 0  # one instant, on both clocks
+        self._next_event = Alarm(env, COMPLETION, lambda: self._run_to(self._inner.peek()))
+        if arrivals:
+            self._inner.process(self._queue.feed(whole_ticks(Arrivals(model, streams).blocks)))
+            self._next_event.set(env.now)
+
+    @property
+    def in_system(self) -> int:
+        """Customers now waiting or in service."""
+        return self._queue.in_system
+
+    @property
+    def waiting(self) -> int:
+        """Customers now in the waiting room."""
+        return len(self._queue.waiting)
+
+    @property
+    def in_orbit(self) -> int:
+        """Customers now in the orbit."""
+        return self._queue.in_orbit
+
+    def arrive(self, tag: Any = None) -> simpy.Event:
+        """Bring a customer now. The event returned succeeds with its `Departure`, which carries `tag`."""
+        now = self._ticks_now()
+        slack = 2 + _ROUNDINGS * math.ulp(self.env.now) / self._tick
+        self._run_to(now)
+        while (due := self._inner.peek()) <= now + slack:  # only rounding puts this after the arrival
+            self._anchor_time, self._anchor_ticks = self.env.now, int(due)
+            self._run_to(due)
+        now = self._ticks_now()
+        departed = self.env.event()
+        entry = Timer(self._inner, now - self._inner.now, ARRIVAL)
+        entry.callbacks.append(lambda _: self._queue.arrive((tag, departed)))
+        self._run_to(now)
+        return departed
+
+    def statistics(self) -> StationStatistics:
+        """What has been observed since the start or the last reset. Reading it changes nothing."""
+        self._recorder.catch_up(self._observed_to())
+        sums = tick_sums([self._recorder.segment], self.model)
+        tally = make_tally(sums, tick=self._tick, wait_at=self._wait_at)
+        return StationStatistics._from_tally(tally, self.model, self.seed)
+
+    def reset_statistics(self) -> None:
+        """Forget what has been observed, as after a warm-up. Customers stay, and servers stay busy."""
+        self._recorder.next_segment(self._observed_to())
+
+    def __repr__(self) -> str:
+        return f"<Station at time {self.env.now:g}: {self.in_system} in system, {self.in_orbit} in orbit>"
+
+    def _ticks_now(self) -> int:
+        ticks = self._anchor_ticks + round((self.env.now - self._anchor_time) / self._tick)
+        return max(ticks, int(self._inner.now))
+
+    def _observed_to(self) -> float:
+        """Now, in ticks, but not past an event that `env` has yet to reach."""
+        return min(self._ticks_now(), self._inner.peek())
+
+    def _time_of(self, ticks: float) -> float:
+        return self._anchor_time + (ticks - self._anchor_ticks) * self._tick
+
+    def _run_to(self, ticks: float) -> None:
+        while self._inner.peek() <= ticks:
+            self._inner.step()
+        self._next_event.set(self._time_of(self._inner.peek()))
+
+    def _announce(self, customer: Visit) -> None:
+        """Report through `env`, so that the user's code never runs in the middle of an event."""
+        if customer.tag is None and self._on_departure is None:
+            return
+        tag, departed = customer.tag or (None, self.env.event())
+        if (listener := self._on_departure) is not None:
+            departed.callbacks.insert(0, lambda event: listener(event.value))
+        departed.succeed(self._departure(customer, tag))
+
+    def _departure(self, customer: Visit, tag: Any) -> Departure:
+        served = customer.outcome == "served"
+        group, place = self._servers[customer.server]
+        return Departure(
+            customer=customer.number,
+            tag=tag,
+            arrival=self._time_of(customer.arrival),
+            blocked=customer.blocked,
+            outcome=customer.outcome,
+            wait=customer.wait * self._tick,
+            service=customer.service * self._tick if served else None,
+            departure=self.env.now,
+            group=self.model.group_names[group] if served else None,
+            server=place if served else None,
+        )
+
+
+def _check_arguments(env: object, arrivals: object, on_departure: object) -> None:
+    if not isinstance(env, simpy.Environment):
+        raise InputError(
+            f"`env` must be a simpy.Environment, not {checks.shown(env)}; call Station(env, model)."
+        )
+    checks.number("env.now", env.now)
+    if not isinstance(arrivals, bool):
+        raise InputError(
+            f"`arrivals` must be True or False, not {checks.shown(arrivals)}; the streams belong in the model."
+        )
+    if on_departure is not None and not callable(on_departure):
+        raise InputError(
+            f"`on_departure` must be a function of a Departure, not {checks.shown(on_departure)}."
+        )
