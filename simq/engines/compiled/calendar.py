@@ -41,7 +41,7 @@ def set_finish(memory: Memory, server: int, time: float) -> None:
 @inlined
 def add_timer(memory: Memory, slot: int, time: float, rank: int) -> None:
     memory.state.timers += 1
-    _place_timer(memory, int(memory.state.timers), slot, time, rank)
+    _place_timer(memory, np.int64(memory.state.timers), slot, time, rank)
 
 
 @inlined
@@ -50,11 +50,11 @@ def cancel_timer(memory: Memory, slot: int) -> None:
     time, last.time = last.time, NEVER
     memory.state.timers -= 1
     if last.slot != slot:
-        _place_timer(memory, int(memory.customers[slot].timer), last.slot, time, last.rank)
+        _place_timer(memory, np.int64(memory.customers[slot].timer), last.slot, time, last.rank)
 
 
 @inlined
-def _place_timer(memory: Memory, hole: int, slot: int, time: float, rank: int) -> None:
+def _place_timer(memory: Memory, hole: Any, slot: int, time: float, rank: int) -> None:
     """Move the hole up or down the heap to where this timer belongs, and put it there."""
     timers, count = memory.timers, memory.state.timers
     while hole > ROOT and not _precedes(timers[hole >> 1], time, rank):
