@@ -1,0 +1,147 @@
+"""Reasons not to trust a run's intervals, in words."""
+
+from __future__ import annotations
+
+import math
+
+from simq.model.arrivals import Trace
+from simq.model.queue import Model
+from simq.simulation import effort, structure
+from simq.simulation.estimates import Estimator
+from simq.simulation.sample import Sample
+from simq.simulation.settings import Settings
+from simq.stats.intervals import linearised, standard_error
+from simq.stats.series import drift
+
+DRIFT_CONFIDENCE = 0.9999
+SMALLEST_DRIFT = 0.01
+FEWEST_MEMORIES = 100  # correlation times in the whole run
+FEWEST_MEMORIES_IN_BATCH = 4
+FEWEST_EPISODES = 10
+
+
+def unsettled(sample: Sample, estimator: Estimator) -> list[str]:
+    """Why the run may not show the steady state; with any such reason, validation is inconclusive."""
+    if _replays(estimator.model):
+        return []
+    found = [_initial_bias(sample, estimator), _drift(sample), _short_batches(sample, estimator)]
+    return [reason for reason in found if reason][:1] + _infinite_moments(estimator.model)
+
+
+def missed_precision(settings: Settings, sample: Sample, estimator: Estimator) -> list[str]:
+    if settings.precision is None:
+        return []
+    widths = effort.relative_widths(settings, estimator)
+    missed = [
+        f"{name} ({f'{100 * width:.3g}%' if width < math.inf else 'never seen'})"
+        for name, width in widths.items()
+        if not width <= settings.precision
+    ]
+    if not missed:
+        return []
+    return [
+        f"The precision of {100 * settings.precision:.3g}% was not reached by {', '.join(missed)} after "
+        f"{sample.plan.total:,} customers; the budget is {effort.budget(settings):,}. Raise `max_customers`, "
+        "ask for less precision, or name the metrics that matter in `precision_on`."
+    ]
+
+
+def remarks(settings: Settings, sample: Sample, estimator: Estimator) -> list[str]:
+    """What else a reader of the numbers should know."""
+    notes = []
+    if _replays(settings.model):
+        notes.append(_trace_note(sample))
+    elif estimator.measured_memory * FEWEST_MEMORIES > estimator.customers:
+        notes.append(
+            f"The run is short for this model: it holds only about {1 / estimator.episode:.0f} independent "
+            "looks at the queue, so its intervals are rough. Raise `customers`."
+        )
+    notes += _rare_events(estimator)
+    if not estimator.tally.served.any():
+        notes.append(
+            "No measured customer was served, so the waiting times are undefined. Raise `customers`."
+        )
+    if settings.events is not None and sample.plan.replications > 1:
+        notes.append(f"The event log holds the first of the {sample.plan.replications:,} replications.")
+    return notes
+
+
+def _initial_bias(sample: Sample, estimator: Estimator) -> str | None:
+    """A start from empty that fades over T arrivals lowers a mean by about T exp(-warmup / T) / customers."""
+    plan, tally = sample.plan, estimator.tally
+    fading = max(structure.relaxation(estimator.model), estimator.measured_memory / 3)
+    bias = fading * math.exp(-plan.warmup / fading) * -math.expm1(-plan.customers / fading) / plan.customers
+    present = (tally.system_area + tally.orbit_area, tally.duration)
+    level = float(linearised(*present)[0])
+    noise = standard_error(*present) / level if level > 0 else 0.0
+    if bias <= min(max(noise / 2, 1e-4), 0.05):
+        return None
+    return (
+        f"The run is too short for the model to settle: it takes roughly {fading:,.0f} arrivals to forget its "
+        f"state, and the warm-up was {plan.warmup:,}. The estimates may be biased towards the empty start. "
+        f"Raise `warmup` to {10 * fading:,.0f} or more, or raise `customers`."
+    )
+
+
+def _drift(sample: Sample) -> str | None:
+    levels = drift(sample.course[:, 1:], DRIFT_CONFIDENCE)
+    if levels is None or abs(levels[1] - levels[0]) <= SMALLEST_DRIFT * max(levels):
+        return None
+    return (
+        f"The run drifts: the mean number present goes from {levels[0]:.4g} in its first quarter to "
+        f"{levels[1]:.4g} in its last half. Raise `warmup` and `customers`; if the drift stays, the model may "
+        "have no steady state."
+    )
+
+
+def _short_batches(sample: Sample, estimator: Estimator) -> str | None:
+    plan = sample.plan
+    if plan.total == 1:
+        return "One customer is too short a run for an interval. Raise `customers`."
+    memory = max(estimator.measured_memory, structure.relaxation(estimator.model))
+    if plan.batches == 1 or plan.customers / plan.batches >= FEWEST_MEMORIES_IN_BATCH * memory:
+        return None
+    return (
+        "The run is too short for its batches to be independent, so the intervals may be too narrow. "
+        "Raise `customers`, or use 16 or more `replications`."
+    )
+
+
+def _infinite_moments(model: Model) -> list[str]:
+    if model.waiting_room is not None or model.patience is not None:
+        return []
+    if all(math.isfinite(group.service.variance) for group in model.servers):
+        return []
+    return [
+        "A service time has infinite variance, so the mean wait and the mean queue may be infinite and their "
+        "intervals cannot be trusted. Use the quantiles, or truncate the distribution."
+    ]
+
+
+def _rare_events(estimator: Estimator) -> list[str]:
+    unseen, rare = [], []
+    for name in ("p_wait", "p_block", "p_loss", "p_abandon"):
+        if name in estimator.ratios and name not in estimator.certain:
+            share = float(linearised(*estimator.ratios[name])[0])
+            if share == 0:
+                unseen.append(name)
+            elif share < 0.01 and share**2 < FEWEST_EPISODES * standard_error(*estimator.ratios[name]) ** 2:
+                rare.append(name)
+    notes = [
+        (unseen, "Never seen in this run, so only an upper bound is known"),
+        (rare, f"Seen in fewer than about {FEWEST_EPISODES} episodes, so only roughly known"),
+    ]
+    return [f"{words}: {', '.join(names)}." for names, words in notes if names]
+
+
+def _trace_note(sample: Sample) -> str:
+    if sample.plan.replications == 1:
+        return "The intervals come from batches of the trace, and assume that its traffic is steady."
+    return (
+        "Every replication replays the same trace, so the intervals cover the chance in everything else, not "
+        "how another day's arrivals would differ. With `replications` = 1 they come from batches of the trace."
+    )
+
+
+def _replays(model: Model) -> bool:
+    return any(isinstance(stream, Trace) for stream in model.streams)

@@ -1,0 +1,204 @@
+"""How long to run: a first plan from the pilot, then more while the intervals are too wide."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+from simq.errors import InputError
+from simq.simulation import structure
+from simq.simulation.estimates import Estimator
+from simq.simulation.parallel import Meter
+from simq.simulation.pilot import Pilot, needed_warmup, run_pilot
+from simq.simulation.sample import Plan
+from simq.simulation.settings import MAX_REPLICATIONS, Settings
+from simq.stats.intervals import linearised, standard_error, t_quantile
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Measured customers in all.
+
+    By default a run takes from `least` to `usual` of them to reach `AIM`, and goes on to `most` only while it
+    is short of `ENOUGH`. With `precision` it goes on to `for_precision`.
+    """
+
+    least: int
+    usual: int
+    most: int
+    for_precision: int
+
+
+EFFORTS = {
+    "compiled": Effort(4_000_000, 16_000_000, 64_000_000, 2_000_000_000),
+    "simpy": Effort(160_000, 400_000, 1_600_000, 10_000_000),
+}
+# Relative half-widths of 95% intervals. The first exposes an error of 3%, the second one of 10%.
+AIM = 0.008
+ENOUGH = 0.03
+
+REPLICATIONS = 32
+REPLICATIONS_OF_GIVEN_LENGTH = 16
+FEWEST_REPLICATIONS = 8
+_SHARES_OF_TIME = ("p_empty", "p_queue_empty", "p_full")
+
+
+def budget(settings: Settings) -> int:
+    """The most customers that a run measures on its own initiative."""
+    effort = EFFORTS[settings.engine]
+    return settings.max_customers or (effort.for_precision if settings.precision else effort.most)
+
+
+def watched_metrics(settings: Settings) -> tuple[str, ...]:
+    """The metrics whose width decides the effort. `p_empty` of many servers would never be narrow."""
+    usual = tuple(name for name in settings.model.metric_names if name not in _SHARES_OF_TIME)
+    if settings.precision:
+        return settings.precision_on or usual
+    return tuple(dict.fromkeys(settings.precision_on + usual))
+
+
+def first_plan(settings: Settings, meter: Meter) -> tuple[Plan, Pilot | None]:
+    from simq.engines.replication import arrival_limit
+
+    if (limit := arrival_limit(settings.model)) is not None:
+        return _replay_plan(settings, limit), None
+    if settings.customers is not None:
+        return _given_plan(settings, settings.customers, meter)
+    return _automatic_plan(settings, meter)
+
+
+def next_plan(settings: Settings, plan: Plan, estimator: Estimator) -> Plan | None:
+    """A larger plan if the intervals call for one and the budget allows it."""
+    from simq.engines.replication import arrival_limit
+
+    replayed = arrival_limit(settings.model) is not None
+    if settings.precision is None and (settings.customers is not None or replayed):
+        return None
+    shortfall = _shortfall(settings, estimator)
+    if shortfall <= 1:
+        return None
+    total = min(plan.total * min(max(1.2 * shortfall, 1.25), 64), budget(settings))
+    fixed_length = settings.customers is not None or replayed
+    keep_count = settings.replications is not None and (not fixed_length or plan.replications == 1)
+    # Longer runs start afresh, but unlike more runs they also shrink what is left of the initial bias.
+    if not replayed and (keep_count or (not fixed_length and total > 8 * plan.total)):
+        customers = int(total / plan.replications)
+        if customers < 1.2 * plan.customers:
+            return None
+        return _plan(plan.replications, plan.warmup, customers, max(plan.warmup, _foreseen(settings)))
+    wanted = min(math.ceil(total / plan.customers), budget(settings) // plan.customers, MAX_REPLICATIONS)
+    if wanted <= plan.replications or (replayed and plan.batches > 1):
+        return None
+    return dataclasses.replace(plan, replications=wanted)
+
+
+def relative_widths(settings: Settings, estimator: Estimator) -> dict[str, float]:
+    """The half-width of each watched metric over its size; infinite for an event never seen."""
+    widths = {}
+    for name in watched_metrics(settings):
+        if name not in estimator.certain:
+            interval = estimator.metric(name, settings.confidence if settings.precision else 0.95)
+            size = _size(settings, name, interval.estimate)
+            widths[name] = interval.half_width / size if size > 0 else math.inf
+    return widths
+
+
+def _shortfall(settings: Settings, estimator: Estimator) -> float:
+    """How many times more customers the widest interval needs."""
+    widths = list(relative_widths(settings, estimator).values())
+    if not settings.precision_on and estimator.customers >= EFFORTS[settings.engine].usual:
+        widths = [width for width in widths if width < math.inf]  # nobody asked to wait for these
+    ratio = max(widths, default=0.0) / (settings.precision or ENOUGH)
+    return min(ratio, 1e6) ** 2
+
+
+def _size(settings: Settings, name: str, estimate: float) -> float:
+    if settings.precision or name in settings.precision_on:
+        return estimate
+    return max(estimate, structure.small_value(settings.model, name))
+
+
+def _automatic_plan(settings: Settings, meter: Meter) -> tuple[Plan, Pilot]:
+    effort, most = EFFORTS[settings.engine], budget(settings)
+    allowance = min(most, 4 * effort.most) // 16
+    pilot = run_pilot(
+        settings, least=effort.least // 16, most=allowance, meter=meter, afterwards=effort.least
+    )
+    needed = _rounded_up(needed_warmup(settings.model, pilot))
+    warmup = min(needed, most // 16) if settings.warmup is None else settings.warmup
+    replications = settings.replications or REPLICATIONS
+    while (
+        not settings.replications and replications > FEWEST_REPLICATIONS and 8 * replications * warmup > most
+    ):
+        replications //= 2
+    if settings.replications is None:
+        replications = min(replications, most)
+    if settings.precision:
+        # The pilot's variance is rough, so a large bill waits for a first round to confirm it.
+        wanted = _foreseen_total(settings, pilot, settings.precision, settings.confidence)
+        total = min(max(wanted, effort.least / 8), effort.most)
+    else:
+        total = min(max(_foreseen_total(settings, pilot, AIM, 0.95), effort.least), effort.usual)
+    customers = _rounded_up(max(total, 4 * needed * min(replications, REPLICATIONS)) / replications)
+    return _plan(replications, warmup, max(min(customers, most // replications), 1), needed), pilot
+
+
+def _foreseen_total(settings: Settings, pilot: Pilot, width: float, confidence: float) -> float:
+    """The customers that bring every watched metric that the pilot saw to this relative half-width."""
+    errors = [0.0]
+    for name in watched_metrics(settings):
+        size = _size(settings, name, float(linearised(*pilot.ratios[name])[0]))
+        if size > 0:
+            errors.append(standard_error(*pilot.ratios[name]) / size)
+    return pilot.customers * min(t_quantile(confidence, REPLICATIONS) * max(errors) / width, 1e6) ** 2
+
+
+def _given_plan(settings: Settings, customers: int, meter: Meter) -> tuple[Plan, Pilot | None]:
+    """Nothing here depends on the engine, so that both give the same numbers for the same seed."""
+    replications = settings.replications or REPLICATIONS_OF_GIVEN_LENGTH
+    if settings.warmup is not None:
+        return _plan(replications, settings.warmup, customers, _foreseen(settings)), None
+    total = replications * customers
+    pilot = run_pilot(
+        settings, least=min(total // 64, 250_000), most=total // 4, meter=meter, afterwards=total
+    )
+    needed = _rounded_up(needed_warmup(settings.model, pilot))
+    return _plan(replications, min(needed, max(4 * customers, 20_000)), customers, needed), pilot
+
+
+def _replay_plan(settings: Settings, limit: int) -> Plan:
+    """A trace is used to its end. Its slow swings are data, which a warm-up rule would mistake for a start."""
+    warmup = settings.warmup
+    if warmup is None:
+        warmup = max(min(_foreseen(settings), limit // 10, limit - (settings.customers or 0)), 0)
+    customers = settings.customers or max(limit - warmup, 1)
+    if warmup + customers > limit:
+        raise InputError(
+            f"The trace gives {limit:,} arrivals, too few for a warm-up of {warmup:,} and {customers:,} measured "
+            "customers. Lower `customers` or `warmup`, or leave them out to replay the whole trace."
+        )
+    affordable = min(EFFORTS[settings.engine].usual, budget(settings)) // (warmup + customers)
+    replications = settings.replications or min(max(affordable, 4), REPLICATIONS)
+    return _plan(replications, warmup, customers, needed=limit)
+
+
+def _plan(replications: int, warmup: int, customers: int, needed: int) -> Plan:
+    """Few replications are cut into batches, as long as each outlasts the `needed` warm-up several times."""
+    if replications == 1:
+        batches = min(max(customers // (3 * needed), 10), REPLICATIONS, customers)
+    elif replications < REPLICATIONS_OF_GIVEN_LENGTH:
+        batches = max(min(customers // (5 * needed), REPLICATIONS // replications), 1)
+    else:
+        batches = 1
+    return Plan(replications=replications, warmup=warmup, customers=customers, batches=batches)
+
+
+def _foreseen(settings: Settings) -> int:
+    return needed_warmup(settings.model, None)
+
+
+def _rounded_up(count: float) -> int:
+    """To two significant digits."""
+    unit = 10 ** max(len(str(int(count))) - 2, 0)
+    return math.ceil(count / unit * (1 - 1e-9)) * unit

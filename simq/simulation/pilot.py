@@ -1,0 +1,113 @@
+"""Short runs that choose the warm-up and foresee the variance.
+
+They have random streams of their own, so the choice cannot bias the estimates, as it does when a run is cut
+where its own data look best.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from simq.engines.tally import Floats, Tally
+from simq.model.queue import Model
+from simq.simulation import structure
+from simq.simulation.parallel import Hook, Meter, replicate
+from simq.simulation.sample import number_present
+from simq.simulation.settings import Settings
+from simq.stats.intervals import Ratio
+from simq.stats.series import correlation_time, mser
+
+REPLICATIONS = 8
+SEGMENTS = 256
+SHORTEST = 8 * SEGMENTS
+FIRST_INDEX = 2**30  # far from the indices of measured replications
+BATCHES = 6
+MEMORIES_NEEDED = 25  # a pilot shorter than this many correlation times underestimates them
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Pilot:
+    """The findings of the pilot runs.
+
+    Attributes:
+        course: The mean number present, by replication and segment of `step` arrivals.
+        transient: Arrivals that the MSER rule drops.
+        memory: The correlation time of the number present, in arrivals.
+        ratios: Each metric by batch, over `customers` arrivals after the transient.
+    """
+
+    course: Floats
+    step: int
+    transient: int
+    memory: float
+    ratios: dict[str, Ratio]
+    customers: int
+
+    @property
+    def settled(self) -> bool:
+        length = self.step * SEGMENTS
+        return self.transient <= length / 4 and self.memory * MEMORIES_NEEDED <= length
+
+
+def needed_warmup(model: Model, pilot: Pilot | None) -> int:
+    """MSER stops where the bias sinks into the pilot's noise; the longer run to come needs a margin."""
+    # The gap to close at the start is about sqrt(servers) standard deviations.
+    foreseen = structure.relaxation(model) * (8 + math.log(model.server_count) / 2)
+    measured = max(2 * pilot.transient, 3 * pilot.memory) if pilot else 0
+    return math.ceil(max(foreseen, measured))
+
+
+def run_pilot(settings: Settings, *, least: int, most: int, meter: Meter, afterwards: int) -> Pilot:
+    """Lengthen the pilot until it settles, from `least` arrivals in all up to `most`."""
+    longest = max(most // REPLICATIONS, SHORTEST)
+    length = max(least / REPLICATIONS, 100 * structure.relaxation(settings.model), SHORTEST)
+    while True:
+        length = longest if 2 * length > longest else length
+        meter.expect(int(length) * REPLICATIONS + afterwards)
+        pilot = _pilot(settings, int(length) // SEGMENTS, meter)
+        if pilot.settled or length == longest:
+            return pilot
+        length *= 4
+
+
+def _pilot(settings: Settings, step: int, meter: Meter) -> Pilot:
+    tallies = list(
+        replicate(
+            partial(_replication, settings.model, settings.seed, settings.engine, step),
+            range(FIRST_INDEX, FIRST_INDEX + REPLICATIONS),
+            arrivals=step * SEGMENTS,
+            engine=settings.engine,
+            jobs=settings.jobs,
+            meter=meter,
+        )
+    )
+    course = np.array([number_present(tally)[1:] for tally in tallies])
+    dropped = mser(course)
+    batch = (SEGMENTS - dropped - 1) // BATCHES
+    ratios = [tally.ratios(settings.model) for tally in tallies]
+
+    def batched(name: str, part: int) -> Floats:
+        sums = np.array([each[name][part][-batch * BATCHES :] for each in ratios])
+        return sums.reshape(-1, batch).sum(axis=1)
+
+    return Pilot(
+        course=course,
+        step=step,
+        transient=dropped * step,
+        memory=correlation_time(course[:, dropped:]) * step,
+        ratios={name: (batched(name, 0), batched(name, 1)) for name in ratios[0]},
+        customers=REPLICATIONS * BATCHES * batch * step,
+    )
+
+
+def _replication(model: Model, seed: int, engine: str, step: int, index: int, hook: Hook | None) -> Tally:
+    from simq.engines.replication import run_replication
+
+    marks = range(0, step * SEGMENTS + 1, step)
+    return run_replication(
+        model, seed=seed, replication=index, engine=engine, marks=list(marks), histograms=False, hook=hook
+    )
