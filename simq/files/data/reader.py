@@ -1,5 +1,6 @@
 """Durations, or gaps between arrivals, from a data file."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -77,7 +78,8 @@ def _options(arguments: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in arguments.items() if key != "path"}
 
 
-def read(path: StrPath, request: Request) -> Measurements:
+def read(path: StrPath, request: Request, advance: Callable[[float], None] | None = None) -> Measurements:
+    """`advance` is told now and then what share of the rows has been read."""
     request, name = _checked(request), file_name(path)
     filters, censoring = conditions("where", request.where), conditions("censored", request.censored)
     window = None if request.between is None else Window.parse(request.between)
@@ -91,7 +93,7 @@ def read(path: StrPath, request: Request) -> Measurements:
             sheet=request.sheet,
         )
         del raw
-        return _Reading(table, request, filters, censoring, window).measurements()
+        return _Reading(table, request, filters, censoring, window).measurements(advance)
 
 
 def _checked(request: Request) -> Request:
@@ -127,7 +129,7 @@ class _Reading:
     def notation(self) -> Notation:
         return Notation(self.request.decimal, self.request.clock, self.table.layout.separator)
 
-    def measurements(self) -> Measurements:
+    def measurements(self, advance: Callable[[float], None] | None) -> Measurements:
         table, request = self.table, self.request
         tested = {c: table.find("where", c.column) for c in (*self.filters, *self.censoring)}
         group = None if request.by is None else table.find("by", request.by)
@@ -137,7 +139,7 @@ class _Reading:
         timer = main if stamped else self._time_column(main) if self.window else None
         date = None if timer is None else self._date_column(timer)
         wanted = {main, *helpers, *(index for index in (timer, date) if index is not None)}
-        self.columns, empty = table.columns(wanted, self.notes)
+        self.columns, empty = table.columns(wanted, self.notes, advance)
         if not self.columns[main].cells:
             raise InputError("it has a header or a title but no values; check the file.")
         # Each test sees every row, so that a value which another test removes is not taken for a typing error.

@@ -3,7 +3,7 @@
 import numbers
 import os
 from array import array
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -106,16 +106,21 @@ class DataTable:
             f"Choose one, as in {option('column', example)}."
         )
 
-    def columns(self, indices: Iterable[int], notes: list[str]) -> tuple[dict[int, Column], int]:
+    def columns(
+        self, indices: Iterable[int], notes: list[str], advance: Callable[[float], None] | None
+    ) -> tuple[dict[int, Column], int]:
         """These columns over all rows of data, and the number of empty rows among them."""
         cells: dict[int, list[str]] = {index: [] for index in indices}
         appenders = [(index, found.append) for index, found in cells.items()]
         lines, width, skipped = array("q"), self.layout.width, self.layout.skipped
         asides: list[int] = []
         empty = pending = 0
+        last = self.text.count("\n") + 1
         for line, row in layout.records(self.text, self.layout.separator, quoted=not self.workbook):
             if line <= skipped:
                 continue
+            if not line & 0xFFFF and advance:
+                advance(line / last)
             first = (row[0].strip() if row else "") or next(filter(None, map(str.strip, row)), "")
             if not first:
                 pending += bool(lines)

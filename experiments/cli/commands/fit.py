@@ -1,0 +1,98 @@
+"""`simq fit`."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from experiments.cli import options
+from experiments.cli.output import progress_bar, say, show
+from simq.errors import InputError
+
+
+def _text(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def _new_file(path: Path | None) -> Path | None:
+    if path is not None and os.path.lexists(path):
+        raise InputError(f"{path} exists; remove it, or give `--output` another name.")
+    if path is not None and not path.absolute().parent.is_dir():
+        raise InputError(f"cannot write {path}: its folder does not exist. Make it first.")
+    return path
+
+
+Text = str | None
+Texts = list[str] | None
+
+
+def fit(
+    context: typer.Context,
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A list, CSV, TSV or xlsx file; gzip too.")],
+    column: Annotated[Text, _text("NAME", "The column to fit, by name or by number from 1.")] = None,
+    type: Annotated[
+        Text,
+        _text(
+            "NAME",
+            "ph (the default), exponential, erlang, hyperexponential, coxian, gamma, lognormal, weibull, "
+            "deterministic; for correlated arrivals, map or mmpp.",
+        ),
+    ] = None,
+    phases: Annotated[int | None, _text("N", "The order; by default an information criterion's.")] = None,
+    moments: Annotated[int | None, _text("2|3", "Match moments instead of maximising likelihood.")] = None,
+    zeros: Annotated[str, _text("keep|drop", "Fit zeros as very short times, or leave them out.")] = "keep",
+    censored: Annotated[Texts, _text("COLUMN=VALUE", "Rows whose value is only a lower bound.")] = None,
+    by: Annotated[Text, _text("COLUMN", "Fit each agent or class apart.")] = None,
+    where: Annotated[Texts, _text("COLUMN=VALUE", "Keep these rows; also != < <= > >=. Repeatable.")] = None,
+    between: Annotated[Text, _text("HH:MM-HH:MM", "Keep these hours of each day.")] = None,
+    time_column: Annotated[Text, _text("COLUMN", "The timestamps that --between looks at.")] = None,
+    form: Annotated[Text, _text("FORM", "The column holds durations, gaps, offsets or timestamps.")] = None,
+    decimal: Annotated[Text, _text(".|,", "The decimal mark, where the file leaves it open.")] = None,
+    clock: Annotated[Text, _text("mm:ss|h:mm", "What a duration such as 3:20 means.")] = None,
+    dates: Annotated[Text, _text("ORDER", "day-first or month-first, for 01/02/2024.")] = None,
+    encoding: Annotated[Text, _text("NAME", "A legacy code page, such as cp1251.")] = None,
+    sheet: Annotated[Text, _text("NAME", "The sheet of a workbook.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.toml", callback=_new_file, help="Write the table to a new file."),
+    ] = None,
+    as_json: options.Json = False,
+    report: options.Report = None,
+    figures: options.Figures = None,
+) -> None:
+    """Fit a distribution or an arrival process to measurements."""
+    import experiments
+    from simq.files.text import write_atomically
+
+    if output and report and output.resolve() == report.resolve():
+        raise InputError("`--output` and `--report` name the same file; give them different names.")
+    with progress_bar("Fitting") as progress:
+        result = experiments.fit(
+            data,
+            column=column,
+            type=type,
+            phases=phases,
+            moments=moments,
+            zeros=zeros,
+            censored=censored or None,
+            by=by,
+            where=where or None,
+            between=between,
+            time_column=time_column,
+            form=form,
+            decimal=decimal,
+            clock=clock,
+            dates=dates,
+            encoding=encoding,
+            sheet=sheet,
+            progress=progress,
+        )
+    if output is not None:
+        _new_file(output)  # again, as the fit took time
+        write_atomically(output, result.to_toml().encode())
+        say(f"Wrote {output}")
+    if as_json:
+        for warning in result.warnings.values():
+            say(f"Warning: {warning}")
+    show(context, result, as_json=as_json, report=report, figures=figures)

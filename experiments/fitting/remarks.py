@@ -1,0 +1,73 @@
+"""What a fit says about itself: how odd values were treated, and where it misses the data."""
+
+import math
+
+from experiments.fitting.bins import scv_error
+from experiments.fitting.result import Fit
+from experiments.fitting.sample import Sample
+from simq.files.data.cells import option
+from simq.files.data.forms import in_order
+from simq.files.data.measurements import Measurements
+from simq.model.arrivals import MAP
+
+
+def treatment(found: Measurements, sample: Sample, method: str) -> list[str]:
+    notes = []
+    if found.zeros and sample.count < len(found.values):
+        rate = ", so the fit's arrival rate is below the log's" * (found.form != "durations")
+        notes.append(f"The zeros are dropped from the fit and from the data's statistics{rate}.")
+    elif found.zeros:
+        notes.append(
+            "Zeros are fitted as times too short to measure, and count in the data's statistics; "
+            f"{option('zeros', 'drop')} leaves them out."
+        )
+    if sample.step and sample.step > sample.mean / 100 and method == "maximum-likelihood":
+        notes.append(
+            f"The values look rounded to steps of {sample.step:.6g}; the likelihood allows for that."
+        )
+    if found.form == "durations" and sample.count >= 10 and in_order(sample.values):
+        notes.append(
+            "The values are sorted, and are taken as durations; "
+            f"if they are arrival times, say {option('form', 'offsets')}."
+        )
+    return notes
+
+
+def misfits(fit: Fit) -> dict[str, str]:
+    """Warnings by kind: `few_values`, `extrapolated`, `poor_fit`."""
+    sample, found = fit._sample, {}
+    seen = sample.count - int(sample.censored.sum())
+    if seen < 30:
+        found["few_values"] = (
+            f"With only {seen} complete values the fit is uncertain; measure more if you can."
+        )
+    times, after = sample.survival
+    if sample.censored.any() and (beyond := fit._marginal.sf(times[-1])) > 0.02 and after[-1] > 0:
+        found["extrapolated"] = (
+            f"The fit puts {beyond:.0%} beyond the longest value, {times[-1]:.6g}, so its mean and SCV are "
+            "extrapolated. Trust it only for waits within the data's range."
+        )
+    if seen and not fit.method.startswith("pooled") and (text := _poor_fit(fit)):
+        found["poor_fit"] = text
+    return found
+
+
+def _poor_fit(fit: Fit) -> str | None:
+    data, fitted, sample = fit.data, fit.fitted, fit._sample
+    correlated = isinstance(fit.distribution, MAP)
+    remedy = "Try another `type`, or more `phases`"
+    if not data["censored"]:
+        error = scv_error(sample.relative, sample.step and sample.step / sample.mean)
+        if abs(fitted["scv"] - data["scv"]) > max(0.15 * data["scv"], 2 * error, 0.02):
+            remedy += "" if correlated else f"; {option('moments', 2)} matches it exactly"
+            return f"The fit's SCV is {fitted['scv']:.3g} and the data's {data['scv']:.3g}. {remedy}."
+    if correlated and abs(fitted["autocorrelation"][0] - data["autocorrelation"][0]) > max(
+        0.03, 3 / math.sqrt(sample.count)
+    ):
+        return f"The fit misses the data's lag-1 correlation. {remedy}."
+    if not data["censored"] and fitted["ks_distance"] > max(0.05, 1.2 * fit._chance_distance):
+        return (
+            f"The fit's distribution function is up to {fitted['ks_distance']:.2g} from the data's; look at the "
+            f"plots. {remedy}; `empirical` or `trace` in a model file uses the data as they are."
+        )
+    return None

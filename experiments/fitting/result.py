@@ -1,0 +1,202 @@
+"""A fitted law beside the data that it came from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+from experiments.fitting import paste
+from experiments.fitting.sample import Sample, autocorrelations
+from simq.errors import UnsupportedError
+from simq.files.data.measurements import Measurements
+from simq.model.arrivals import MAP
+from simq.model.distribution import Distribution
+from simq.model.phase_type import PH
+from simq.model.queue import Servers
+from simq.results.base import Result, header, plain
+from simq.results.summary import Cell, Summary, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+LAGS = 10
+_SHOWN_LAGS = (1, 2, 3, 10)
+_KS_AT_5_PERCENT = 1.358
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Fit(Result):
+    """The outcome of `experiments.fit`.
+
+    `distribution` is the law, fitted to all rows, and `groups` has a fit for each value of `by`. `role` is the
+    model-file key that it is meant for: service, arrivals or patience. `warnings` tells, by kind, how the data
+    break a model's assumptions or the law misses the data; `notes` tells how they were read and treated.
+    """
+
+    distribution: Distribution | MAP
+    role: str
+    method: str
+    groups: Mapping[str, Fit]
+    warnings: Mapping[str, str]
+    notes: tuple[str, ...]
+    _source: str
+    _read: Measurements
+    _sample: Sample
+
+    @cached_property
+    def data(self) -> Mapping[str, Any]:
+        """Statistics of the values that were fitted, and counts of the odd ones that were read."""
+        sample, read = self._sample, self._read
+        found = {
+            "count": sample.count,
+            "mean": sample.mean,
+            "scv": sample.scv,
+            "skewness": _skewness(sample.scv, float((sample.relative**3).mean())),
+            "autocorrelation": tuple(autocorrelations(sample.values, LAGS).tolist()),
+            "censored": int(sample.censored.sum()),
+            "zeros": read.zeros,
+            "ties": read.ties,
+            "blanks": read.blanks,
+            "negatives": read.negatives,
+            "rounding": sample.step,
+        }
+        if self._restricted:
+            found["restricted_to"], found["restricted_mean"], _ = self._restricted
+        return MappingProxyType(found)
+
+    @cached_property
+    def fitted(self) -> Mapping[str, Any]:
+        """The same statistics of the law, and its Kolmogorov-Smirnov distance from the data."""
+        law = self.distribution
+        lags = range(1, LAGS + 1)
+        found = {
+            "mean": law.mean,
+            "scv": law.scv,
+            "skewness": _skewness(law.scv, self._marginal.scaled(1 / law.mean).moment(3)),
+            "autocorrelation": tuple(law.autocorrelation(k) if isinstance(law, MAP) else 0.0 for k in lags),
+            "ks_distance": self._sample.distance(self._marginal),
+        }
+        if self._restricted:
+            found["restricted_mean"] = self._restricted[2]
+        return MappingProxyType(found)
+
+    @property
+    def servers(self) -> tuple[Servers, ...]:
+        """One named server for each group, ready for `simq.Model`."""
+        laws = {name: group.distribution for name, group in self.groups.items()}
+        if self.role != "service" or not laws:
+            raise UnsupportedError("Only service times fitted with `by` give servers; use `distribution`.")
+        return tuple(Servers(law, name=name) for name, law in laws.items() if isinstance(law, Distribution))
+
+    def to_toml(self) -> str:
+        """The lines to paste into a model file."""
+        if not self.groups:
+            return paste.assignment(self.role, self.distribution)
+        laws = {name: group.distribution for name, group in self.groups.items()}
+        return paste.by_group(self.role, laws, self.distribution)
+
+    def to_dict(self) -> dict[str, Any]:
+        groups = [{"name": name, **group._content()} for name, group in self.groups.items()]
+        return plain(
+            {**header(None), "role": self.role, **self._content(), "groups": groups, "toml": self.to_toml()}
+        )
+
+    def to_frame(self) -> DataFrame:
+        """The statistics of data and fit side by side; with `by`, a row for each group."""
+        import pandas as pd
+
+        table = self._group_table() if self.groups else self._comparison()
+        return pd.DataFrame(table.rows, columns=table.columns).set_index(table.columns[0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {key: value for key, value in vars(self).items() if key not in ("data", "fitted")}
+        return {**state, "groups": dict(self.groups), "warnings": dict(self.warnings)}
+
+    def _content(self) -> dict[str, Any]:
+        keys = ("distribution", "method", "data", "fitted", "warnings", "notes")
+        return {key: getattr(self, key) for key in keys}
+
+    @cached_property
+    def _marginal(self) -> Distribution:
+        """The law of one value."""
+        law = self.distribution
+        if isinstance(law, Distribution):
+            return law
+        after_arrival = law.phase_probabilities @ law.D1
+        return PH(after_arrival / after_arrival.sum(), law.D0)
+
+    @cached_property
+    def _restricted(self) -> tuple[float, float, float] | None:
+        return self._sample.restricted_means(self._marginal) if self._sample.censored.any() else None
+
+    @property
+    def _chance_distance(self) -> float:
+        """What a true law's distance stays under 19 times in 20."""
+        return _KS_AT_5_PERCENT / math.sqrt(self._sample.count - self._sample.censored.sum())
+
+    def _summary(self) -> Summary:
+        data = self.data
+        counts = ", ".join(f"{data[key]:,} {key}" for key in ("zeros", "ties", "blanks", "negatives"))
+        what = "values" if self._read.form == "durations" else "gaps"
+        chance = "" if data["censored"] else f" (chance alone gives up to {self._chance_distance:.2g})"
+        facts: dict[str, Cell] = {
+            "Data": f"{data['count']:,} {what}" + f", {data['censored']:,} censored" * bool(data["censored"]),
+            "Found": counts,
+            "Pooled fit" if self.groups else "Fit": self.distribution.describe(),
+            "Method": self.method,
+            "Kolmogorov-Smirnov distance": f"{self.fitted['ks_distance']:.3g}{chance}",
+        }
+        kinds = ", ".join(kind.replace("_", " ") for kind in self.warnings)
+        return Summary(
+            title=f"Fit to {self._source}",
+            facts=facts,
+            tables=[self._comparison(), self._group_table()],
+            code=self.to_toml(),
+            notes=[*self.notes, *self.warnings.values()],
+            headline=f"Warning: {kinds}; see the notes." if kinds else None,
+        )
+
+    def _comparison(self) -> Table:
+        data, fitted = self.data, self.fitted
+        rows: list[list[Cell]]
+        if self._restricted:
+            rows = [[key, None, fitted[key]] for key in ("mean", "scv")]
+            limit = data["restricted_to"]
+            rows.append([f"mean, capped at {limit:.6g}", data["restricted_mean"], fitted["restricted_mean"]])
+            rows.append(["mean as recorded", data["mean"], None])
+        else:
+            rows = [[key, data[key], fitted[key]] for key in ("mean", "scv", "skewness")]
+            for lag in _SHOWN_LAGS[: 1 if self.role == "service" else None]:
+                pair = (round(side["autocorrelation"][lag - 1], 4) for side in (data, fitted))
+                rows.append([f"lag-{lag} correlation", *pair])
+        return Table("", ["statistic", "data", "fit"], rows, digits=5)
+
+    def _group_table(self) -> Table:
+        rows = [
+            [
+                name,
+                group.data["count"],
+                *(side[key] for key in ("mean", "scv") for side in (group.data, group.fitted)),
+                round(group.fitted["ks_distance"], 3),
+                group.distribution.describe().rsplit(" (", 1)[0]
+                + " (pooled)" * group.method.startswith("pooled"),
+            ]
+            for name, group in self.groups.items()
+        ]
+        columns = ["group", "count", "mean", "fit mean", "scv", "fit scv", "KS", "law"]
+        return Table("Groups", columns, rows, digits=5)
+
+    def _plots(self) -> dict[str, Callable[[Axes], None]]:
+        from experiments.fitting.plots import plots_of
+
+        return plots_of(self)
+
+
+def _skewness(scv: float, third: float) -> float:
+    """From the third moment of values with mean 1."""
+    return (third - 3 * scv - 1) / scv**1.5 if scv > 1e-7 else math.nan

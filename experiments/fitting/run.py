@@ -1,0 +1,183 @@
+"""`experiments.fit`: read, fit, and say what deserves a second look."""
+
+import os
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from experiments.fitting import paste
+from experiments.fitting.arrays import from_array
+from experiments.fitting.assumptions import broken_assumptions
+from experiments.fitting.families import FEWEST_GAPS, PROCESSES, Advance, Plan, fitted_law
+from experiments.fitting.remarks import misfits, treatment
+from experiments.fitting.result import Fit
+from experiments.fitting.sample import Sample
+from simq import checks
+from simq.errors import InputError, UnsupportedError
+from simq.files.data.cells import listed
+from simq.files.data.measurements import Measurements
+from simq.files.data.reader import Request, read
+from simq.files.data.selection import Conditions
+from simq.files.text import StrPath
+from simq.model.arrivals import MAP
+from simq.model.distribution import Distribution
+from simq.model.limits import MAX_NAME, SMALLEST
+from simq.results.base import Progress
+
+SMALL_GROUP = 20
+_STEPS = 1000
+
+
+def fit(
+    data: StrPath | ArrayLike,
+    *,
+    column: str | int | None = None,
+    type: str | None = None,
+    phases: int | None = None,
+    moments: int | None = None,
+    zeros: str = "keep",
+    censored: Conditions | ArrayLike | None = None,
+    by: str | int | ArrayLike | None = None,
+    where: Conditions | None = None,
+    between: str | None = None,
+    time_column: str | int | None = None,
+    form: str | None = None,
+    decimal: str | None = None,
+    clock: str | None = None,
+    dates: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    progress: Progress | None = None,
+) -> Fit:
+    """Fit a distribution or an arrival process to a data file or an array.
+
+    By default this is the phase-type law of greatest likelihood, its size chosen by BIC. `type` names another
+    family, as in model files, `phases` fixes the order, and `moments` matches two or three moments instead.
+    Zeros count as very short times unless `zeros="drop"`. `censored` says which values are only lower bounds
+    and `by` splits the values into groups: for a file they are a condition and a column, for an array they are
+    arrays as long as it. The other options choose rows and settle how a file is read.
+    """
+    plan, zeros = Plan.checked(type, phases, moments), checks.choice("zeros", zeros, ("keep", "drop"))
+    if progress is not None and not callable(progress):
+        raise InputError(f"`progress` must be a function of (done, total), not {checks.shown(progress)}.")
+    if plan.type in PROCESSES and censored is not None:
+        raise InputError("`censored` applies to durations, not to an arrival process; remove it or `type`.")
+    options: dict[str, Any] = {
+        "column": column, "censored": censored, "by": by, "where": where, "between": between,
+        "time_column": time_column, "form": form, "decimal": decimal, "clock": clock, "dates": dates,
+        "encoding": encoding, "sheet": sheet,
+    }  # fmt: skip
+    request = Request(arrivals=plan.type in PROCESSES, **options)
+
+    def part(start: float, share: float) -> Advance:
+        return lambda done: progress(round(_STEPS * (start + share * done)), _STEPS) if progress else None
+
+    if isinstance(data, str | os.PathLike):
+        found, source = read(data, request, part(0, 0.3)), os.path.basename(data)
+    else:
+        found, source = from_array(data, request), "an array"
+    source = f"{found.column} in {source}" if found.column else source
+    share = 0.7 / (1 + len(found.groups))
+    sample = _sample(found, zeros)
+    _refuse_unfit(sample, found)
+    result = _assessed(found, sample, *fitted_law(sample, plan, part(0.3, share)), source=source)
+    groups = {
+        name: _group(name, members, result, plan, zeros, part(0.3 + share * number, share))
+        for number, (name, members) in enumerate(found.groups.items(), 1)
+    }
+    part(1, 0)(0)
+    return _with_groups(result, groups) if groups else result
+
+
+def _sample(found: Measurements, zeros: str) -> Sample:
+    censored = np.zeros(len(found.values), dtype=bool) if found.censored is None else found.censored
+    kept = found.values > 0 if zeros == "drop" else slice(None)
+    return Sample(found.values[kept], censored[kept])
+
+
+def _refuse_unfit(sample: Sample, found: Measurements) -> None:
+    if not found.values.any():
+        raise InputError("every value is 0, so there is nothing to fit; check the column and the selection.")
+    checks.number("the mean of the values", sample.mean, at_least=SMALLEST * 1e10, at_most=1e-10 / SMALLEST)
+    if sample.censored.all():
+        raise InputError("every value is censored, so no end was ever seen; check `censored`.")
+    if sample.count < 2:
+        raise InputError("one value is too few to fit; check the column and the selection.")
+
+
+def _assessed(
+    found: Measurements, sample: Sample, law: Distribution | MAP, method: str, *, source: str
+) -> Fit:
+    role = "arrivals" if found.form != "durations" else "service" if found.censored is None else "patience"
+    result = Fit(
+        distribution=paste.tidied(law),
+        role=role,
+        method=method,
+        groups=MappingProxyType({}),
+        warnings={},
+        notes=(*found.notes, *treatment(found, sample, method)),
+        _source=source,
+        _read=found,
+        _sample=sample,
+    )
+    warnings = {**broken_assumptions(found, sample, renewal=not isinstance(law, MAP)), **misfits(result)}
+    return replace(result, warnings=MappingProxyType(warnings))
+
+
+def _group(
+    name: str, found: Measurements, pooled: Fit, plan: Plan, zeros: str, advance: Advance
+) -> Fit | None:
+    """A group's own fit, or the pooled shape if it is small; None if it has no positive value."""
+    if len(name) > MAX_NAME:
+        raise InputError(
+            f"the group {checks.shown(name)} has a name of over {MAX_NAME} characters; shorten it."
+        )
+    sample = _sample(found, zeros)
+    if not sample.count or sample.mean < SMALLEST * 1e10:
+        return None
+    source, law = f"{name}, {pooled._source}", pooled.distribution
+    if sample.count - sample.censored.sum() >= (FEWEST_GAPS if plan.type in PROCESSES else SMALL_GROUP):
+        try:
+            return _assessed(found, sample, *fitted_law(sample, plan, advance), source=source)
+        except UnsupportedError as error:
+            raise UnsupportedError(f"In the group {checks.shown(name)}: {error}") from None
+    if pooled.role == "patience":
+        return _assessed(found, sample, law, "pooled", source=source)
+    mean = sample.mean
+    if found.form in ("timestamps", "offsets"):
+        # A few arrivals close together say little about their rate; their share of all arrivals does.
+        mean = law.mean * pooled._sample.count / (sample.count + 1)
+    return _assessed(found, sample, law.scaled(mean / law.mean), "pooled-shape", source=source)
+
+
+def _with_groups(pooled: Fit, found: dict[str, Fit | None]) -> Fit:
+    groups = {name: group for name, group in found.items() if group}
+    warnings = dict(pooled.warnings)
+    if pooled.role == "service":  # the pooled law is not what gets pasted
+        warnings = {}
+    for kind in ("closed_hours", "varying_rate", "correlation", "poor_fit"):
+        names = [name for name, group in groups.items() if kind in group.warnings]
+        if names and kind not in warnings:
+            first = groups[names[0]].warnings[kind]
+            others = f" Likewise for {listed(map(checks.shown, names[1:]))}." * (len(names) > 1)
+            warnings[kind] = f"For {checks.shown(names[0])}: {first}{others}"
+    if small := [checks.shown(name) for name, group in groups.items() if group.method.startswith("pooled")]:
+        borrowed = {
+            "service": "the pooled shape with their own, uncertain, mean",
+            "arrivals": "the pooled shape at their own, uncertain, rate",
+            "patience": "the pooled law",
+        }
+        warnings["small_groups"] = f"Groups with too few values get {borrowed[pooled.role]}: {listed(small)}."
+    if empty := [checks.shown(name) for name in found if name not in groups]:
+        warnings["empty_groups"] = f"Groups without a positive value or gap are left out: {listed(empty)}."
+    if pooled.role == "arrivals" and groups:
+        ratio = sum(group.distribution.rate for group in groups.values()) / pooled.distribution.rate
+        if abs(ratio - 1) > 0.1 and pooled._read.form != "gaps":
+            warnings["group_rates"] = (
+                f"The groups' rates add up to {ratio:.2g} times the pooled rate, as they do not all arrive "
+                "throughout the log. Fit a period in which they do."
+            )
+    return replace(pooled, groups=MappingProxyType(groups), warnings=MappingProxyType(warnings))
