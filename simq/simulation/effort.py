@@ -21,7 +21,7 @@ class Effort:
     """Measured customers in all.
 
     By default a run takes from `least` to `usual` of them to reach `AIM`, and goes on to `most` only while it
-    is short of `ENOUGH`. With `precision` it goes on to `for_precision`.
+    is short of `Settings.enough`. With `precision` it goes on to `for_precision`.
     """
 
     least: int
@@ -34,9 +34,7 @@ EFFORTS = {
     "compiled": Effort(4_000_000, 16_000_000, 64_000_000, 2_000_000_000),
     "simpy": Effort(160_000, 400_000, 1_600_000, 10_000_000),
 }
-# Relative half-widths of 95% intervals. The first exposes an error of 3%, the second one of 10%.
-AIM = 0.008
-ENOUGH = 0.03
+AIM = 0.008  # a relative half-width at 95%, with which validation exposes an error of 3%
 
 REPLICATIONS = 32
 REPLICATIONS_OF_GIVEN_LENGTH = 16
@@ -109,7 +107,7 @@ def _shortfall(settings: Settings, estimator: Estimator) -> float:
     widths = list(relative_widths(settings, estimator).values())
     if not settings.precision_on and estimator.customers >= EFFORTS[settings.engine].usual:
         widths = [width for width in widths if width < math.inf]  # nobody asked to wait for these
-    ratio = max(widths, default=0.0) / (settings.precision or ENOUGH)
+    ratio = max(widths, default=0.0) / (settings.precision or settings.enough)
     return min(ratio, 1e6) ** 2
 
 

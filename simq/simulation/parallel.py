@@ -139,12 +139,12 @@ def _workers(jobs: int | None, prefer: str, tasks: int, arrivals: int) -> tuple[
     from joblib import cpu_count
     from joblib.parallel import get_active_backend
 
-    backend, configured = get_active_backend(prefer=prefer)
+    backend, _ = get_active_backend(prefer=prefer)
     if type(backend).__name__ == "DaskDistributedBackend":
         return (1, None) if jobs == 1 or backend.nesting_level else (-1, backend)
     if jobs is None:
         # Inside somebody else's worker the cores are already taken.
-        jobs = 1 if backend.nesting_level else get_active_backend()[1] or configured or -1
+        jobs = 1 if backend.nesting_level else get_active_backend()[1] or -1
     workers = min(cpu_count() + 1 + jobs if jobs < 0 else jobs, tasks)
     if getattr(backend, "uses_threads", False):
         worthwhile = tasks * arrivals >= WORTH_THREADS and arrivals >= SHORTEST_ON_THREADS

@@ -30,7 +30,10 @@ _NEEDS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """What the user asked for; None leaves the choice to `effort`."""
+    """What the user asked for; None leaves the choice to `effort`.
+
+    `enough` is the relative half-width at 95% short of which a run of automatic length goes on.
+    """
 
     model: Model
     seed: int
@@ -41,6 +44,7 @@ class Settings:
     precision: float | None = None
     precision_on: tuple[str, ...] = ()
     max_customers: int | None = None
+    enough: float = 0.03
     jobs: int | None = None
     wait_at: tuple[float, ...] = ()
     confidence: float = 0.95
