@@ -10,6 +10,9 @@ from analytic.erlang import ERLANG
 from analytic.markov.dense import BLOCK_LU, CYCLIC_REDUCTION, MATRIX_GEOMETRIC, RAMASWAMI
 from analytic.markov.takahashi import TAKAHASHI_TAKAMI
 from analytic.method import Method
+from analytic.retrial.orbit import ORBIT_QBD
+from analytic.retrial.patience import ERLANG_A, PATIENCE_QBD
+from analytic.retrial.shin_moon import SHIN_MOON
 from analytic.solution import Solution
 from simq import checks
 from simq.errors import UnsupportedError
@@ -24,6 +27,10 @@ METHODS: tuple[Method, ...] = (
     CYCLIC_REDUCTION,
     TAKAHASHI_TAKAMI,
     # Orbits and patience
+    SHIN_MOON,
+    ORBIT_QBD,
+    ERLANG_A,
+    PATIENCE_QBD,
     # General renewal arrivals
 )
 

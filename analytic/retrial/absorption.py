@@ -1,0 +1,157 @@
+"""The function y exp(T t) b / y b, for a large sparse T whose rates may be far apart.
+
+Uniformization takes a step for every event at the fastest rate, which suits short times. Long ones
+are left to the shift-and-invert Arnoldi method (van den Eshof and Hochbruck, 2006), whose work does not
+depend on the fastest rate. Since y T <= 0, scaling the states by the square root of y makes T
+dissipative, so the small projected matrices are stable too.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import expm
+from scipy.special import gammaln, xlogy
+
+from analytic.markov.linalg import Array
+from analytic.solution import wait_out_of_reach
+
+RESOLUTION = 1e-9
+
+_NEGLIGIBLE = 1e-18
+_SECONDS_A_STEP = 1e-5
+_SECONDS_AN_ENTRY = 1.5e-9
+_QUICK_SECONDS = 0.3
+_SLOW_SECONDS = 15.0
+_MAX_FACTORED_STATES = 600_000
+_MAX_FACTORED_WORK = 12_000_000
+_MAX_BASIS_NUMBERS = 50_000_000
+_MAX_DIMENSION = 240
+_DIMENSION_STEP = 12
+
+
+class Absorption:
+    """Steps and Krylov vectors are made as they are needed, and kept.
+
+    Args:
+        band: The number of states in a level with every place taken, which governs the fill of T's factors.
+    """
+
+    def __init__(self, y: Array, T: sparse.csr_array, b: Array, *, band: int) -> None:
+        y = y / y.max()
+        flows = y * -T.diagonal()
+        self._mean = y.sum() / (y @ np.maximum(-T.sum(axis=1), b))
+        kept = np.flatnonzero((y > _NEGLIGIBLE) | (flows > _NEGLIGIBLE * (y @ b)))
+        self._y, self._T, self._b = y[kept], T[kept][:, kept], b[kept] / (y @ b)
+        self._factorable = len(kept) <= _MAX_FACTORED_STATES and len(kept) * band <= _MAX_FACTORED_WORK
+        self._walk = _Walk(self._y, self._T, self._b)
+        self._krylov: _Krylov | None = None
+        self._vanished = math.inf
+        self._lock = threading.Lock()
+
+    def beyond(self, t: float) -> float:
+        with self._lock:
+            value = 0.0 if t >= self._vanished else self._evaluated(t)
+            if value < RESOLUTION:
+                self._vanished = min(self._vanished, t)
+                return 0.0
+            return value
+
+    def _evaluated(self, t: float) -> float:
+        # Far out, see first whether the function has vanished at an earlier time.
+        earlier = 50 * self._mean
+        while earlier < t:
+            if self._at(earlier) < RESOLUTION:
+                return 0.0
+            earlier *= 4
+        return self._at(t)
+
+    def _at(self, t: float) -> float:
+        seconds = self._walk.seconds(t)
+        if seconds > _QUICK_SECONDS and self._factorable:
+            self._krylov = self._krylov or _Krylov(self._y, self._T, self._b, self._mean / 8)
+            if (value := self._krylov.at(t)) is not None:
+                return value
+        if seconds > _SLOW_SECONDS:
+            raise wait_out_of_reach(
+                f"t = {t:.6g} is {self._walk.rate * t:,.0f} steps away, over {len(self._y):,} states"
+            )
+        return self._walk.at(t)
+
+
+class _Walk:
+    """Uniformization."""
+
+    def __init__(self, y: Array, T: sparse.csr_array, b: Array) -> None:
+        self.rate = float(-T.diagonal().min())
+        self._step = (sparse.eye_array(len(y)) + T / self.rate).T.tocsr()
+        self._row, self._b = y, b
+        self._terms = [float(y @ b)]
+
+    def seconds(self, t: float) -> float:
+        return self._steps(t) * (_SECONDS_A_STEP + _SECONDS_AN_ENTRY * self._step.nnz)
+
+    def at(self, t: float) -> float:
+        mean, steps = self.rate * t, int(self._steps(t))
+        while len(self._terms) < steps:
+            self._row = self._step @ self._row
+            self._terms.append(float(self._row @ self._b))
+        k = np.arange(steps)
+        weights = np.exp(xlogy(k, mean) - mean - gammaln(k + 1))
+        return float(weights @ self._terms[:steps] / weights.sum())
+
+    def _steps(self, t: float) -> float:
+        return self.rate * t + 9 * math.sqrt(self.rate * t) + 20
+
+
+class _Krylov:
+    """Arnoldi's method on (I - shift T)^-1, with the states scaled by the square root of y."""
+
+    def __init__(self, y: Array, T: sparse.csr_array, b: Array, shift: float) -> None:
+        from scipy.sparse.linalg import splu
+
+        self._scale, self._shift = np.sqrt(y), shift
+        matrix = (sparse.eye_array(len(y)) - shift * T).T.tocsc()
+        self._factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+        self._most = min(_MAX_DIMENSION, _MAX_BASIS_NUMBERS // len(y), len(y))
+        self._basis = np.empty((self._most + 1, len(y)))
+        self._basis[0] = self._scale / math.sqrt(y.sum())
+        self._b = b * self._scale * math.sqrt(y.sum())
+        self._H = np.zeros((self._most + 1, self._most))
+        self._projections: list[tuple[Array, Array]] = []
+        self._complete = False
+
+    def at(self, t: float) -> float | None:
+        """Return the value on which three dimensions in a row agree, or None if none do."""
+        values = [self._value(t, *projection) for projection in self._projections[-3:]]
+        while not self._complete and (len(values) < 3 or not np.ptp(values[-3:]) < RESOLUTION / 10):
+            if not self._extend():
+                return None
+            values.append(self._value(t, *self._projections[-1]))
+        return values[-1]
+
+    def _value(self, t: float, generator: Array, outputs: Array) -> float:
+        return float(outputs @ expm(t * generator)[:, 0])
+
+    def _extend(self) -> bool:
+        size = len(self._projections[-1][1]) if self._projections else 0
+        if size == self._most:
+            return False
+        for j in range(size, min(size + _DIMENSION_STEP, self._most)):
+            size, basis = j + 1, self._basis[: j + 1]
+            vector = self._factors.solve(basis[j] * self._scale) / self._scale
+            for _ in range(2):
+                overlap = basis @ vector
+                vector -= overlap @ basis
+                self._H[:size, j] += overlap
+            self._H[size, j] = np.linalg.norm(vector)
+            self._complete = size == len(vector) or self._H[size, j] < 1e-15 * np.abs(self._H[:size, j]).max()
+            if self._complete:
+                break
+            self._basis[size] = vector / self._H[size, j]
+        generator = (np.eye(size) - np.linalg.inv(self._H[:size, :size])) / self._shift
+        self._projections.append((generator, self._basis[:size] @ self._b))
+        return True

@@ -1,0 +1,154 @@
+"""Exponential patience without an orbit: Erlang A, and MAP/PH/c+M with different servers.
+
+The level is the number present. With k waiting, customers abandon at the rate k theta.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from analytic.markov.chain import Chain, arrival_order, chain_excess
+from analytic.markov.linalg import Array, stationary, weights_from_ratios
+from analytic.markov.qbd import censor, unwind
+from analytic.markov.servers import busy_size, level_sizes, pools_of
+from analytic.method import Method, count_text
+from analytic.retrial import truncation
+from analytic.retrial.facility import Facility, facility_mismatch, impatience
+from analytic.retrial.steady import UNDERFLOW, Steady, solution_of
+from analytic.retrial.tagged import ExponentialWait, WaitLaw, chain_wait, queue_occupancy, served_chances
+from analytic.retrial.truncation import MAX_NUMBERS, MAX_SECONDS, TOLERANCE, Cut
+
+if TYPE_CHECKING:
+    from analytic.solution import Solution
+    from simq import Model
+
+MAX_ERLANG_QUEUE = 5_000_000
+_SHORTEST_QUEUE = 20
+
+
+def facility_vector(facility: Facility) -> Array:
+    """Return the stationary probabilities of a facility without an orbit, by block elimination."""
+    rates, factors = censor(map(facility.level, range(facility.c + facility.room + 1)))
+    shapes, weights = unwind(stationary(rates), factors)
+    vector = np.concatenate(shapes[::-1]).reshape(-1, facility.order)
+    vector *= weights[::-1][facility.present, None]
+    return np.asarray(vector / vector.sum())
+
+
+def _birth_and_death(facility: Facility) -> Array:
+    deaths = facility.completions + facility.theta * facility.waiting
+    weights = weights_from_ratios(facility.chain.model.arrival_rate / deaths[1:])
+    return np.asarray(weights[:, None] / weights.sum())
+
+
+def _solve(model: Model, *, scalar: bool) -> Solution:
+    chain, room = Chain(model), model.waiting_room
+    limit = MAX_ERLANG_QUEUE if scalar else _longest_queue(model)
+    # A finite room is cut only where p_full underflows; so is Erlang A, whose levels cost next to nothing.
+    deep = scalar or room is not None
+    cut = _planned_cut(chain, limit, truncation.UNDERFLOW_DEPTH if deep else truncation.DEPTH)
+    while True:
+        places = cut.level if room is None else min(cut.level, room)
+        if places > limit:
+            raise truncation.too_long("queue", limit, chain.space.size(chain.c) * len(chain.phases))
+        facility = Facility(chain, places)
+        vector = _birth_and_death(facility) if scalar else facility_vector(facility)
+        last, mean_queue = vector[-facility.width :].sum(), (facility.waiting @ vector).sum()
+        error = 0.0 if places == room else cut.error(last, mean_queue)
+        if places == room or (last < 1e-300 if deep else not error > TOLERANCE):
+            break
+        cut = cut.longer()
+    chances = served_chances(facility)
+    steady = Steady(facility, vector, float(np.vdot(queue_occupancy(facility, vector.sum(axis=1)), chances)))
+    law = _wait_law(steady, chances, cut=not deep)
+    if scalar:
+        return solution_of(steady, ERLANG_A.name, error=error, law=law)
+    return solution_of(steady, PATIENCE_QBD.name, error=max(_balance_error(steady), error), law=law)
+
+
+def _planned_cut(chain: Chain, limit: int, depth: float) -> Cut:
+    room, theta = chain.model.waiting_room, impatience(chain.model)
+    reach = limit if room is None else min(room, limit)
+    decays = partial(truncation.queue_decays, chain)
+    cut = truncation.plan_cut(decays, lambda waiting: waiting * theta, limit=reach, depth=depth)
+    return cut or Cut(limit + 1, 0.0)
+
+
+def _wait_law(steady: Steady, chances: Array, *, cut: bool) -> WaitLaw | str:
+    facility = steady.facility
+    if facility.width > 1 or facility.theta == 0:
+        return chain_wait(facility, steady.places)
+    joined = steady.arrivals[facility.c : -1] * chances[:, 0]
+    return ExponentialWait(joined, float(facility.completions[-1]), facility.theta, cut)
+
+
+def _balance_error(steady: Steady) -> float:
+    """Weigh each level's balance equations against that level's own flow."""
+    rates, vector = steady.facility.rates, steady.vector.ravel()
+    outflow = vector * rates.sum(axis=1)
+    starts = steady.facility.offsets[:-1] * steady.facility.order
+    errors, flows = (np.add.reduceat(part, starts) for part in (np.abs(vector @ rates - outflow), outflow))
+    judged = ~(flows < UNDERFLOW * flows.max())
+    return float(np.max(errors[judged] / flows[judged]))
+
+
+def _level_seconds(states: Array | float) -> Array | float:
+    return 4e-5 + 4e-10 * states**3
+
+
+def _server_costs(model: Model) -> tuple[float, float]:
+    """Estimate the seconds and the stored numbers that levels 0..c take."""
+    sizes = level_sizes(model) * arrival_order(model)
+    return float(np.sum(_level_seconds(sizes))), float(sizes @ sizes)
+
+
+def _longest_queue(model: Model) -> int:
+    seconds, numbers = _server_costs(model)
+    states = float(busy_size(model) * arrival_order(model))
+    return int(min((MAX_SECONDS - seconds) / _level_seconds(states), (MAX_NUMBERS - numbers) / states**2))
+
+
+def _mismatch(model: Model) -> str | None:
+    if model.retrial is not None and model.retrial.persistence > 0:
+        return "takes no retrials"
+    if model.patience is None and model.retrial is None:
+        return "needs patience"
+    return facility_mismatch(model)
+
+
+def _erlang_mismatch(model: Model) -> str | None:
+    if reason := _mismatch(model):
+        return reason
+    simple = model.arrival_order == 1 and [pool.order for pool in pools_of(model)] == [1]
+    return None if simple else "needs Poisson arrivals and identical exponential servers"
+
+
+def _too_large(model: Model) -> str | None:
+    if reason := chain_excess(model):
+        return reason
+    room = _SHORTEST_QUEUE if model.waiting_room is None else min(model.waiting_room, _SHORTEST_QUEUE)
+    if _longest_queue(model) > room:
+        return None
+    states = count_text(int(level_sizes(model).max()) * arrival_order(model))
+    return f"levels of up to {states} states pass the limit of {MAX_SECONDS:.0f} s or {MAX_NUMBERS:,} numbers"
+
+
+ERLANG_A = Method(
+    name="erlang-a",
+    citation="Palm (1946): M/M/c+M as a birth-and-death process",
+    mismatch=_erlang_mismatch,
+    too_large=chain_excess,
+    cost=lambda model: 1e-6 * model.server_count,
+    solve=partial(_solve, scalar=True),
+)
+PATIENCE_QBD = Method(
+    name="patience-qbd",
+    citation="Gaver, Jacobs and Latouche (1984): block elimination of a level-dependent QBD",
+    mismatch=_mismatch,
+    too_large=_too_large,
+    cost=lambda model: _server_costs(model)[0],
+    solve=partial(_solve, scalar=False),
+)

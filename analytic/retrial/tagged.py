@@ -1,0 +1,170 @@
+"""The wait of one customer, who may abandon or give up.
+
+Let T hold the rates at which a customer who is in the orbit or the queue changes state, b the rate at
+which that customer starts service, and y the mean number of customers in each such state, which the
+stationary distribution gives. Services that follow a wait longer than t then start at the rate
+y exp(T t) b, and y (-T)^-1 b is the mean number waiting who will be served.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from analytic.markov.linalg import Array, sojourn_times
+from analytic.retrial.absorption import RESOLUTION, Absorption
+
+if TYPE_CHECKING:
+    from analytic.retrial.facility import Facility
+
+MAX_TAGGED_STATES = 3_000_000
+_RESOLVED = f"P(W > t) is accurate to {RESOLUTION:.0e} times p_wait; anything smaller is given as 0."
+
+
+class WaitLaw(Protocol):
+    """The distribution of the positive waits of served customers."""
+
+    @property
+    def note(self) -> str | None: ...
+
+    def beyond(self, t: float) -> float:
+        """Return P(W > t | W > 0)."""
+
+
+def served_chances(facility: Facility) -> Array:
+    """Return the chance of being served, by the number ahead (rows) and the server state."""
+    room, theta, chain = facility.room, facility.theta, facility.chain
+    if theta == 0 or room == 0:
+        return np.ones((room, facility.width))
+    completions = facility.completions[-facility.width :]
+    if facility.width == 1:
+        return np.asarray(completions / (completions + theta * np.arange(1, room + 1)[:, None]))
+    moves = chain.space.move.dense(facility.c)
+    chances = [np.ones(facility.width)]
+    for ahead in range(room):
+        onward = chain.handover @ chances[-1] + ahead * theta * chances[-1]
+        chances.append(sojourn_times(moves, completions + (ahead + 1) * theta) @ onward)
+    return np.array(chances[1:])
+
+
+def queue_occupancy(facility: Facility, places: Array) -> Array:
+    """Return y of the queue: the chance that someone waits behind k others (rows), by server state."""
+    queued = places[facility.offsets[facility.c + 1] :].reshape(-1, facility.width)
+    return np.cumsum(queued[::-1], axis=0)[::-1]
+
+
+@dataclass(frozen=True, eq=False)
+class ExponentialWait:
+    """Exponential servers and no orbit.
+
+    Given that it ends in service, the wait behind k others is a sum of exponentials with rates
+    mu + theta, ..., mu + (k + 1) theta, where mu is the rate of all servers. So 1 - exp(-theta W) has
+    the law Beta(k + 1, mu / theta + 1).
+
+    Attributes:
+        joined: The rate of arrivals that find k waiting and will be served, up to a factor.
+        cut: Whether queue lengths whose probabilities do not underflow were cut off.
+    """
+
+    joined: Array
+    mu: float
+    theta: float
+    cut: bool
+
+    @property
+    def note(self) -> str | None:
+        return _RESOLVED if self.cut else None
+
+    def beyond(self, t: float) -> float:
+        from scipy.special import betainc, betaincc
+
+        k = np.flatnonzero(self.joined)
+        shape, patient = self.mu / self.theta + 1, np.exp(-self.theta * t)
+        # Pass whichever of exp(-theta t) and its complement has all its digits.
+        impatient = -np.expm1(-self.theta * t)
+        tails = betainc(shape, k + 1, patient) if patient < 0.5 else betaincc(k + 1, shape, impatient)
+        share = float(self.joined[k] @ tails / self.joined.sum())
+        return 0.0 if self.cut and share < RESOLUTION else share
+
+
+@dataclass(frozen=True, eq=False)
+class ChainWait:
+    """Any facility, by writing T out on first use.
+
+    Attributes:
+        places: The probability of each place state.
+        orbit: Gives the orbit's sizes, their retrial rates, and their probabilities by full state.
+    """
+
+    facility: Facility
+    places: Array
+    orbit: Callable[[], tuple[Array, Array, Array]] | None = None
+    note: str | None = _RESOLVED
+
+    def beyond(self, t: float) -> float:
+        return self._absorption.beyond(t)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: part for name, part in self.__dict__.items() if name != "_absorption"}
+
+    @cached_property
+    def _absorption(self) -> Absorption:
+        facility = self.facility
+        y = queue_occupancy(facility, self.places).ravel()
+        b = np.zeros(len(y))
+        b[: facility.width] = facility.completions[-facility.width :][: len(y)]
+        T = facility.advancing if facility.room else sparse.csr_array((0, 0))
+        if self.orbit is None:
+            return Absorption(y, T, b, band=facility.width)
+        sizes, rates, vectors = self.orbit()
+        if sizes[0] == 0:
+            sizes, rates, vectors = sizes[1:], rates[1:], vectors[1:]
+        own = rates / sizes
+        finds = np.repeat(facility.present, facility.order)
+        into_queue = sparse.kron(own[:, None], _queue_entries(facility), format="csr")
+        T = sparse.block_array([[_orbit_rates(facility, rates, own), into_queue], [None, T]], format="csr")
+        y = np.concatenate([(sizes[:, None] * vectors).ravel(), y])
+        b = np.concatenate([np.outer(own, finds < facility.c).ravel(), b])
+        return Absorption(y, T, b, band=facility.full_size)
+
+
+def chain_wait(
+    facility: Facility,
+    places: Array,
+    *,
+    levels: int = 0,
+    orbit: Callable[[], tuple[Array, Array, Array]] | None = None,
+) -> ChainWait | str:
+    """Return the law of the wait with an orbit of so many levels, or why it is out of reach."""
+    states = levels * len(places) * facility.order + facility.room * facility.width
+    if states > MAX_TAGGED_STATES:
+        return f"a waiting customer has {states:,} states (limit {MAX_TAGGED_STATES:,})"
+    return ChainWait(facility, places, orbit)
+
+
+def _orbit_rates(facility: Facility, rates: Array, own: Array) -> sparse.csr_array:
+    """Return T within the orbit, where the others try at the total rate less the customer's `own`."""
+    count, size, full = len(rates), facility.rates.shape[0], facility.full_size
+    joining = sparse.block_diag([sparse.csr_array((size - full,) * 2), facility.joining], format="csr")
+    # At the cut a further customer is turned away, as in the stationary chain.
+    up = sparse.eye_array(count, k=1) + sparse.diags_array(1.0 * (np.arange(count) == count - 1))
+    others = sparse.diags_array(rates[1:] - own[1:], offsets=-1, shape=(count, count))
+    leaving = facility.rates.sum(axis=1) + joining.sum(axis=1) + np.outer(rates, facility.retry.sum(axis=1))
+    return (
+        sparse.kron(sparse.eye_array(count), facility.rates, format="csr")
+        + sparse.kron(up, joining, format="csr")
+        + sparse.kron(others, facility.retry, format="csr")
+        - sparse.diags_array(leaving.ravel())
+    )
+
+
+def _queue_entries(facility: Facility) -> sparse.csr_array:
+    """Return the state in the queue (columns) that a try from each full state leads to, if any."""
+    shape = (len(facility.present), facility.room * facility.width)
+    entries = sparse.eye_array(*shape, k=-int(facility.offsets[facility.c]))
+    return sparse.kron(entries, np.ones((facility.order, 1)), format="csr")
