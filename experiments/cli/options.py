@@ -23,9 +23,14 @@ def whole_number(text: str) -> int:
     raise typer.BadParameter(f"{text!r} is not a whole number such as 5000 or 1e6.")
 
 
+def words(texts: list[str] | None) -> list[str]:
+    """The values of a flag that may be repeated, each a comma-separated list."""
+    return [part.strip() for text in texts or () for part in text.split(",")]
+
+
 def times(texts: list[str] | None) -> list[float]:
-    """The values of `--wait-at`, each a comma-separated list."""
-    parts = [part for text in texts or () for part in text.split(",")]
+    """The values of `--wait-at`."""
+    parts = words(texts)
     try:
         return [float(part) for part in parts]
     except ValueError:
@@ -85,6 +90,16 @@ Replications = Annotated[
 ]
 Precision = Annotated[
     float | None, typer.Option("--precision", help="Run until this relative half-width is reached, as 0.01.")
+]
+PrecisionOn = Annotated[
+    list[str] | None,
+    typer.Option("--precision-on", metavar="METRIC,...", help="The metrics that must reach the precision."),
+]
+MaxCustomers = Annotated[
+    int | None,
+    typer.Option(
+        "--max-customers", parser=whole_number, metavar="N", help="The budget of an automatic run, in all."
+    ),
 ]
 Warmup = Annotated[str, typer.Option("--warmup", metavar="N|auto", help="Arrivals discarded from each run.")]
 Seed = Annotated[

@@ -84,7 +84,9 @@ def model_from_dict(table: Mapping[str, Any], *, folder: StrPath | None = None) 
 
 
 def component_from_dict(where: str, table: Any, *, folder: StrPath | None = None) -> Any:
-    """The distribution or arrival process in the table found at `where`."""
+    """The distribution or arrival process in the table found at `where`; a ready-made one passes."""
+    if isinstance(table, Component):
+        return table
     if not isinstance(table, Mapping):
         raise InputError(
             f'`{where}` must be a table such as {{ type = "exponential", mean = 2 }} that says `mean` or `rate`; '

@@ -1,0 +1,83 @@
+"""`simq validate`."""
+
+from typing import Annotated
+
+import typer
+
+from experiments.cli import options
+from experiments.cli.output import progress_bar, show
+from simq.errors import InputError
+
+Claim = Annotated[
+    list[str] | None,
+    typer.Option(metavar="METRIC=VALUE", help="Test your own value in place of the solver's; repeatable."),
+]
+Tolerance = Annotated[
+    float, typer.Option(help="The relative error that a passing run must be able to catch.")
+]
+Significance = Annotated[
+    float, typer.Option(help="The chance that correct values may fail, over all checks.")
+]
+
+
+def validate(
+    context: typer.Context,
+    model: options.ModelArgument,
+    load: options.Load = None,
+    claim: Claim = None,
+    method: options.Method = None,
+    wait_at: options.WaitAt = None,
+    tolerance: Tolerance = 0.1,
+    significance: Significance = 0.005,
+    engine: options.Engine = None,
+    customers: options.Customers = None,
+    replications: options.Replications = None,
+    precision: options.Precision = None,
+    precision_on: options.PrecisionOn = None,
+    max_customers: options.MaxCustomers = None,
+    warmup: options.Warmup = "auto",
+    seed: options.Seed = None,
+    jobs: options.Jobs = None,
+    as_json: options.Json = False,
+    report: options.Report = None,
+    figures: options.Figures = None,
+) -> None:
+    """Simulate and solve, and give a verdict on whether they agree."""
+    import experiments
+    import simq
+
+    with progress_bar("Simulating") as progress:
+        validation = experiments.validate(
+            simq.load(model, load=load),
+            claims=_claims(claim or []),
+            method=method,
+            wait_at=options.times(wait_at),
+            tolerance=tolerance,
+            significance=significance,
+            engine=engine,
+            customers=customers,
+            replications=replications,
+            precision=precision,
+            precision_on=options.words(precision_on),
+            max_customers=max_customers,
+            warmup=options.warmup_length(warmup),
+            seed=seed,
+            jobs=jobs,
+            progress=progress,
+        )
+    show(context, validation, as_json=as_json, report=report, figures=figures)
+
+
+def _claims(texts: list[str]) -> dict[str, float]:
+    claims: dict[str, float] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if name in claims:
+            raise InputError(f"`--claim` names `{name}` twice; keep one.")
+        try:
+            claims[name] = float(value)
+        except ValueError:
+            raise InputError(
+                f"`--claim` takes a metric and a number, as in mean_wait=1.65; not {text!r}."
+            ) from None
+    return claims

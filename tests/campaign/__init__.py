@@ -1,0 +1,1 @@
+"""A differential campaign: random models on which every way of computing must agree."""

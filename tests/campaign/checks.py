@@ -1,0 +1,233 @@
+"""What must hold for any model. Each check raises AssertionError on a disagreement."""
+
+import dataclasses
+import json
+import warnings
+
+import numpy as np
+
+import analytic
+import experiments
+import simq
+from analytic.dispatch import METHODS
+from simq.engines.replication import run_replication
+from tests.campaign.models import in_other_unit
+from tests.support.brute_force import TooLarge, brute_force
+
+RTOL = 1e-7  # that of the reference cases
+TIME_POWERS = {"arrival_rate": -1, "throughput": -1, "mean_wait": 1, "mean_sojourn": 1}
+ARRAYS = ("in_system", "at_arrivals", "orbit", "arrival_phases")
+OTHER_UNIT = 3.7e5
+SIGNIFICANCE = 1e-6  # a campaign of thousands should raise no false alarm
+CROSS_CHECK_SECONDS = 2.0
+
+
+def examine(model):
+    """Run every check that applies, and return their names."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", simq.SimqWarning)
+        warnings.simplefilter("error", RuntimeWarning)
+        try:
+            return _examine(model)
+        except simq.UnstableError:
+            constant = model.retrial and model.retrial.policy == "constant"
+            assert model.load > 0.9999 or constant, "refused a stable model as unstable"
+            return ["refused as unstable"]
+
+
+def _examine(model):
+    model.check_stable()
+    try:
+        solution = analytic.solve(model)
+    except simq.UnsupportedError as error:
+        solution = None
+        assert "simq simulate" in str(error), "a refusal without a remedy"
+    done = ["no solver" if solution is None else "solved"]
+    for check in (engines_agree, simulation_ignores_the_unit):
+        done += [check.__name__] * check(model)
+    if solution is not None:
+        for check in SOLUTION_CHECKS:
+            done += [check.__name__] * check(model, solution)
+    return done
+
+
+def close(what, found, expected, *, rtol=RTOL, atol=1e-290):
+    found, expected = np.atleast_1d(found, expected)
+    size = max(len(found), len(expected))
+    found, expected = (np.pad(array, (0, size - len(array))) for array in (found, expected))
+    excess = np.abs(found - expected) - (atol + rtol * np.abs(expected))
+    worst = np.argmax(excess)
+    assert excess[worst] <= 0, f"{what}[{worst}]: {found[worst]:.12g} against {expected[worst]:.12g}"
+
+
+def engines_agree(model):
+    marks, wait_at = [50, 300, 600], [model.servers[0].service.mean]
+    simpy, compiled = (
+        run_replication(model, seed=1, replication=0, engine=engine, marks=marks, wait_at=wait_at)
+        for engine in ("simpy", "compiled")
+    )
+    for field in dataclasses.fields(simpy):
+        if (expected := getattr(simpy, field.name)) is not None:
+            found = np.ravel(getattr(compiled, field.name))
+            close(f"engines: {field.name}", found, np.ravel(expected), rtol=1e-9, atol=1e-9 * simpy.tick)
+    close("arrivals accounted for", simpy.served + simpy.lost + simpy.abandoned, simpy.arrivals, rtol=0)
+    return True
+
+
+def simulation_ignores_the_unit(model):
+    """A power of two changes no rounding, so the path must be the same."""
+    factor = 2.0**20
+    first, second = (
+        run_replication(each, seed=2, replication=0, engine="compiled", marks=[2000]).ratios(each)
+        for each in (model, in_other_unit(model, factor))
+    )
+    for name, (numerator, denominator) in first.items():
+        rescaled = second[name][0] * denominator / factor ** TIME_POWERS.get(name, 0)
+        close(f"simulated {name} in another unit", rescaled, numerator * second[name][1], rtol=1e-6)
+    return True
+
+
+def laws_hold(model, solution):
+    """Conservation of customers, Little's law, and distributions that give their own means."""
+    m = solution.metrics
+    json.dumps(solution.to_dict(), allow_nan=False)
+    assert all(0 <= value <= 1 + 1e-12 for name, value in m.items() if name.startswith("p_")), (
+        "a share above 1"
+    )
+    close("arrival_rate", m["arrival_rate"], model.arrival_rate)
+    gone = m["arrival_rate"] * (m.get("p_loss", 0) + m.get("p_abandon", 0))
+    close("conservation", m["throughput"] + gone, m["arrival_rate"])
+    busy = np.array([group.count for group in model.servers]) * list(solution.group_utilization.values())
+    close("throughput", busy @ [group.service.rate for group in model.servers], m["throughput"])
+    close("in service", busy.sum() + m["mean_queue"], m["mean_in_system"])
+    if model.patience is None and (model.retrial is None or model.retrial.persistence == 1):
+        close("Little, waiting", m["throughput"] * m["mean_wait"], m["mean_queue"] + m.get("mean_orbit", 0))
+        close("Little", m["throughput"] * m["mean_sojourn"], m["mean_in_system"] + m.get("mean_orbit", 0))
+    for name in ARRAYS:
+        if (shares := getattr(solution, name)) is not None:
+            assert shares.min() >= 0, f"a negative share in {name}"
+            close(f"sum of {name}", shares.sum(), 1)
+    for name, mean in (("in_system", "mean_in_system"), ("orbit", "mean_orbit")):
+        if (shares := getattr(solution, name)) is not None:
+            close(f"mean of {name}", shares @ np.arange(len(shares)), m[mean], atol=1e-10)
+    return True
+
+
+def wait_tail_gives_the_mean(model, solution):
+    """E[W] is the integral of P(W > t), here by Simpson's rule in log t."""
+    from scipy.integrate import simpson
+
+    p_wait, mean = solution.metrics.get("p_wait", 0), solution.metrics.get("mean_wait", 0)
+    if p_wait < 1e-200 or (model.waiting_room or 0) > 100:  # a full huge room makes a step of it
+        return False
+    try:
+        end = mean / p_wait
+        while solution.wait_sf(end) * end > 1e-5 * mean:
+            end *= 2
+        times = np.geomspace(1e-4 * mean / p_wait, end, 161)
+        tail = np.array([solution.wait_sf(t) for t in times])
+    except simq.UnsupportedError:
+        return False
+    assert (np.diff(tail) <= 1e-9 * tail[:-1]).all(), "P(W > t) rises"
+    area = times[0] * tail[0] + simpson(tail * times, x=np.log(times))
+    close("area under P(W > t)", area, mean, rtol=2e-3)
+    return True
+
+
+def _same_answer(what, found, expected, *, factor=1.0):
+    for name in found.metrics.keys() & expected.metrics.keys():
+        close(
+            f"{what}: {name}",
+            found.metrics[name] / factor ** TIME_POWERS.get(name, 0),
+            expected.metrics[name],
+        )
+    for name in ARRAYS:
+        if getattr(found, name) is not None and getattr(expected, name) is not None:
+            close(f"{what}: {name}", getattr(found, name), getattr(expected, name), atol=1e-10)
+    if expected.metrics.get("p_wait", 0) > 1e-200 and "mean_wait" in expected.metrics:
+        t = expected.metrics["mean_wait"] / expected.metrics["p_wait"]
+        try:
+            tails = found.wait_sf(t * factor), expected.wait_sf(t)
+        except simq.UnsupportedError:
+            return
+        close(f"{what}: P(W > t)", *tails)
+
+
+def solvers_agree(model, solution):
+    compared = False
+    for method in METHODS:
+        if method.name == solution.method or method.mismatch(model) or method.too_large(model):
+            continue
+        if method.cost(model) > CROSS_CHECK_SECONDS:
+            continue
+        try:
+            other = analytic.solve(model, method=method.name)
+        except simq.UnsupportedError:
+            continue
+        if other.exact:
+            _same_answer(f"{method.name} against {solution.method}", other, solution)
+            compared = True
+    return compared
+
+
+def solution_ignores_the_unit(model, solution):
+    other = analytic.solve(in_other_unit(model, OTHER_UNIT))
+    _same_answer("in another unit", other, solution, factor=OTHER_UNIT)
+    return True
+
+
+def brute_force_agrees(model, solution):
+    """The chain is cut where it holds under 1e-15, so what is rarer than 1e-12 is not compared."""
+    if model.arrival_order is None or any(group.service.as_ph() is None for group in model.servers):
+        return False
+    for cut in (40, 300, 3000):
+        try:
+            chain = brute_force(model, max_queue=cut, max_orbit=cut, max_states=12_000)
+        except TooLarge:
+            return False
+        if chain.edge < 1e-15:
+            break
+    else:
+        return False
+    for name, value in chain.metrics.items():
+        unit = chain.metrics["arrival_rate"] ** -TIME_POWERS.get(name, 0)
+        close(f"brute force: {name}", solution.metrics[name], value, atol=1e-12 * unit)
+    close(
+        "brute force: groups", list(solution.group_utilization.values()), chain.group_utilization, atol=1e-12
+    )
+    for name in ARRAYS:
+        if getattr(solution, name) is not None:
+            close(f"brute force: {name}", getattr(solution, name), getattr(chain, name), atol=1e-10)
+    return True
+
+
+def tail_is_approached(model, solution):
+    """Where exp(xi t) P(W > t) has levelled off, the level is K1."""
+    try:
+        constants = analytic.tail_constants(model)
+        xi = constants.rates.xi
+        near, far = (solution.wait_sf(depth / xi) * np.exp(depth) for depth in (30, 60))
+    except simq.UnsupportedError:
+        return False
+    if not far > 1e-200 or abs(near / far - 1) > 1e-7:
+        return False
+    close("K1", constants.K1, far, rtol=1e-5)
+    return True
+
+
+def simulation_agrees(model, solution):
+    validation = experiments.validate(model, seed=3, max_customers=500_000, significance=SIGNIFICANCE, jobs=1)
+    failed = [check for check in validation.to_dict()["checks"] if not check["ok"]]
+    assert validation.verdict != "fail", f"validation failed: {failed[:2]}"
+    return validation.simulation.settled
+
+
+SOLUTION_CHECKS = (
+    laws_hold,
+    wait_tail_gives_the_mean,
+    solvers_agree,
+    solution_ignores_the_unit,
+    brute_force_agrees,
+    tail_is_approached,
+    simulation_agrees,
+)

@@ -1,0 +1,150 @@
+"""Random models across every feature, each fixed by its number."""
+
+import numpy as np
+
+import simq
+
+LOADS = (0.01, 0.1, 0.3, 0.5, 0.7, 0.85, 0.95, 0.995)
+OVERLOADS = (1.0, 1.3, 4.0)
+
+
+def random_model(number):
+    draw = Draw(number)
+    family = draw.pick(
+        "markov", "markov", "markov", "renewal", "renewal", "orbit", "orbit", "patience", "general"
+    )
+    general = family == "general"
+    groups = draw.pick(1, 1, 2, 2, 3)
+    servers = [
+        simq.Servers(draw.any_law() if general else draw.phase_type(), draw.pick(1, 1, 2, 4 - groups))
+        for _ in range(groups)
+    ]
+    if draw.chance(0.08):
+        servers = [simq.Servers(simq.Exponential(mean=draw.scale()), draw.pick(12, 40, 300))]
+    room = draw.pick(None, None, None, 0, 1, 3, 40, 5000, 10**6)
+    patience = retrial = None
+    if family == "orbit" or (general and draw.chance(0.4)):
+        room, retrial = draw.pick(0, 0, 1, 3), draw.retrial(general)
+    if family == "patience" or ((general or retrial) and draw.chance(0.3)):
+        patience = draw.any_law() if general else simq.Exponential(mean=3 * draw.scale())
+    if family == "renewal":
+        arrivals = draw.general_law()
+        if draw.chance(0.15):
+            servers, room = [simq.Servers(draw.matrix_exponential(), draw.pick(1, 2, 2, 3))], 0
+    else:
+        arrivals = [draw.stream(general) for _ in range(draw.pick(1, 1, 1, 1, 2))]
+    model = simq.Model(
+        arrivals=arrivals,
+        servers=servers,
+        waiting_room=room,
+        assignment=draw.pick("random", "random", "ordered", "ordered", "fastest", "fastest", "longest_idle"),
+        patience=patience,
+        retrial=retrial,
+    )
+    sheds = patience is not None or (room is not None and (retrial is None or retrial.persistence < 1))
+    return model.with_load(draw.pick(*LOADS, *(OVERLOADS if sheds or draw.chance(0.1) else ())))
+
+
+def in_other_unit(model, factor):
+    retrial = model.retrial and simq.Retrial(
+        rate=model.retrial.rate and model.retrial.rate / factor,
+        delay=model.retrial.delay and model.retrial.delay.scaled(factor),
+        policy=model.retrial.policy,
+        persistence=model.retrial.persistence,
+    )
+    return model.replace(
+        arrivals=[stream.scaled(factor) for stream in model.streams],
+        servers=[simq.Servers(group.service.scaled(factor), group.count) for group in model.servers],
+        patience=model.patience and model.patience.scaled(factor),
+        retrial=retrial,
+    )
+
+
+class Draw:
+    def __init__(self, number):
+        self.rng = np.random.default_rng([2011, number])
+        self.decades = 3.0 if self.chance(0.15) else 0.5  # rates up to six orders of magnitude apart
+
+    def chance(self, p):
+        return self.rng.random() < p
+
+    def pick(self, *options):
+        return options[self.rng.integers(len(options))]
+
+    def scale(self):
+        return float(10 ** self.rng.uniform(-0.5, 0.5))
+
+    def rates(self, *shape):
+        if self.decades > 1:
+            return 10 ** self.rng.choice([-self.decades, 0.0, self.decades], shape) * self.rng.uniform(
+                1, 2, shape
+            )
+        return 10 ** self.rng.uniform(-self.decades, self.decades, shape)
+
+    def phase_type(self):
+        kind, order = self.pick("exponential", "erlang", "mixture", "coxian", "cyclic"), self.pick(2, 2, 3)
+        if kind == "exponential":
+            return simq.Exponential(mean=self.scale())
+        if kind == "erlang":
+            return simq.Erlang(order, mean=self.scale())
+        if kind == "mixture":
+            law = simq.Hyperexponential(probs=self.rng.dirichlet(np.ones(order)), rates=self.rates(order))
+        elif kind == "coxian":
+            law = simq.Coxian(rates=self.rates(order), continue_probs=self.rng.uniform(0.1, 1, order - 1))
+        else:
+            onward = np.roll(np.eye(order), 1, axis=1) * self.rng.uniform(0.2, 0.9, (order, 1))
+            if self.chance(0.5):
+                onward[0, 1] = 1.0  # no exit from the first phase
+            alpha = np.append(self.rng.dirichlet(np.ones(order - 1)), 0.0)
+            law = simq.PH(self.rng.permutation(alpha), self.rates(order, 1) * (onward - np.eye(order)))
+        return law.scaled(self.scale() / law.mean)
+
+    def matrix_exponential(self):
+        """A density in proportion to (1 - cos wx) exp(-x)."""
+        w = self.rng.uniform(1, 8)
+        alpha = [1 + 1 / w**2, (w - 1) / (2 * w**2), -(w + 1) / (2 * w**2)]
+        return simq.ME(alpha, [[-1, 0, 0], [0, -1, w], [0, -w, -1]])
+
+    def general_law(self):
+        mean, scv = self.scale(), self.pick(0.05, 0.4, 2.5, 9.0)
+        return self.pick(
+            lambda: simq.Deterministic(mean),
+            lambda: simq.Uniform(self.pick(0, mean / 2), 2 * mean),
+            lambda: simq.Gamma(mean=mean, scv=scv),
+            lambda: simq.Lognormal(mean=mean, scv=scv),
+            lambda: simq.Weibull(mean=mean, scv=scv),
+            lambda: simq.Exponential(mean=mean, max=2 * mean),
+            lambda: simq.Discrete([0, mean, 4 * mean], self.rng.dirichlet(np.ones(3))),
+            lambda: simq.Empirical(np.round(self.rng.exponential(size=30), 1)),
+            self.matrix_exponential,
+        )()
+
+    def any_law(self):
+        return self.general_law() if self.chance(0.6) else self.phase_type()
+
+    def stream(self, general):
+        kind, order = (
+            self.pick("poisson", "renewal", "mmpp", "dense", "periodic", "reducible"),
+            self.pick(2, 2, 3),
+        )
+        if kind == "poisson":
+            return simq.Exponential(mean=self.scale())
+        if kind == "renewal":
+            return self.any_law() if general else self.phase_type()
+        silent, marked = self.rates(order, order) * (1 - np.eye(order)), self.rates(order, order)
+        if kind == "mmpp":
+            silent, marked = silent / 10, np.diag(np.diag(marked) * [1, self.pick(0, 1), 1][:order])
+        elif kind == "periodic":
+            silent, marked = 0 * silent, marked * np.roll(np.eye(order), 1, axis=1)
+        elif kind == "reducible":
+            silent[1:, 0] = marked[1:, 0] = 0  # the first phase is left for good
+        return simq.MAP(silent - np.diag((silent + marked).sum(axis=1)), marked)
+
+    def retrial(self, general):
+        persistence = self.pick(1, 1, 1, 0.95, 0.5, 0)
+        if general and self.chance(0.5):
+            return simq.Retrial(delay=self.any_law(), persistence=persistence)
+        rate = self.pick(0.05, 1, 20, float(self.rates(1)[0])) * self.scale()
+        return simq.Retrial(
+            rate=rate, policy=self.pick("linear", "linear", "constant"), persistence=persistence
+        )
