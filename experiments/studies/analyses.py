@@ -1,0 +1,94 @@
+"""The four analyses, each reduced to the keys of a stored record."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from experiments.studies.metrics import group_metrics, measured, quantile_name, wait_name
+from simq.model.queue import Model
+from simq.results.base import Progress
+
+if TYPE_CHECKING:
+    from analytic.solution import Solution
+    from simq.simulation.result import Simulation
+
+Record = dict[str, Any]
+
+
+def run(
+    analysis: str, model: Model, options: Mapping[str, Any], jobs: int | None, progress: Progress | None
+) -> Record:
+    """`jobs` and `progress` serve the replications."""
+    import analytic
+    import experiments
+    import simq
+
+    options = dict(options)
+    quantiles = options.pop("wait_quantiles", False)
+    if analysis == "solve":
+        return _solved(analytic.solve(model, **options), quantiles)
+    options |= {"jobs": jobs, "progress": progress}
+    if analysis == "simulate":
+        return _simulated(simq.simulate(model, **options), quantiles)
+    if analysis == "validate":
+        return _validated(experiments.validate(model, **options), quantiles)
+    return _tail(experiments.tail(model, **options))
+
+
+def _solved(solution: Solution, quantiles: bool) -> Record:
+    waits, failure = solution._quantiles if quantiles else ({}, ())
+    return {
+        "method": solution.method,
+        "residual": solution.residual,
+        "exact": measured(solution) | {quantile_name(q): t for q, t in waits.items()},
+        "notes": [*solution.notes, *failure],
+    }
+
+
+def _simulated(simulation: Simulation, quantiles: bool) -> Record:
+    waits = simulation.wait_quantiles if quantiles else {}
+    return {
+        **_run_keys(simulation),
+        "simulated": measured(simulation) | {quantile_name(q): t for q, t in waits.items()},
+        "samples": _samples(simulation),
+        "notes": simulation.notes,
+    }
+
+
+def _validated(validation: Any, quantiles: bool) -> Record:
+    raise NotImplementedError
+
+
+def _tail(tail: Any) -> Record:
+    waits = {wait_name(row["t"]): row for row in tail._wait_rows}
+    exact_waits = {name: row["exact"] for name, row in waits.items() if row["exact"] is not None}
+    fitted = {f"{name} (slope fit)": interval for name, interval in (tail.slope_fit or {}).items()}
+    exact = {"eta": tail.eta, "xi": tail.xi, **(tail.exact or {}), **exact_waits}
+    exact |= {f"{name} (slope fit)": exact[name] for name in tail.slope_fit or () if name in exact}
+    return {
+        **_run_keys(tail.simulation),
+        "exact": exact,
+        "simulated": {**(tail.flux or {}), **fitted, **{name: row["p"] for name, row in waits.items()}},
+        "notes": tail.notes,
+    }
+
+
+def _run_keys(simulation: Simulation) -> Record:
+    keys = ("engine", "seed", "customers", "replications", "warmup", "confidence")
+    return {key: getattr(simulation, key) for key in keys}
+
+
+def _samples(simulation: Simulation) -> Record:
+    """Each metric as sums [numerators, denominators] by independent unit, for paired differences."""
+    tally, model = simulation._tally, simulation.model
+    ratios = {name: simulation._estimator.ratios[name] for name in model.metric_names}
+    for index, name in enumerate(group_metrics(model)):
+        ratios[name] = tally.busy_time[:, index] / model.servers[index].count, tally.duration
+    for index, t in enumerate(tally.wait_at):
+        ratios[wait_name(t)] = tally.wait_exceeds[:, index], tally.served
+    batches = f"{simulation.batches} batches of {simulation.customers} after {simulation.warmup}"
+    return {
+        "units": "replications" if simulation.replications > 1 else batches,
+        "ratios": {name: simulation._by_replication(ratio) for name, ratio in ratios.items()},
+    }

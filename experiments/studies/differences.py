@@ -1,0 +1,94 @@
+"""The difference between two scenarios.
+
+Replication r of every scenario draws the same random numbers, so the two estimates err together and the
+interval of their replication-by-replication differences is narrow (common random numbers).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from experiments.studies.outcomes import Outcome, Scenario
+from simq.results.base import plain
+from simq.results.interval import Interval
+
+
+@dataclass(frozen=True, kw_only=True)
+class Difference:
+    """`scenario` minus `baseline`, by metric.
+
+    `simulated` is paired, except for the metrics in `unpaired`, whose intervals span all differences
+    between the two scenarios' own intervals.
+    """
+
+    scenario: str
+    baseline: str
+    exact: Mapping[str, float]
+    simulated: Mapping[str, Interval]
+    unpaired: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON data."""
+        return plain(vars(self))
+
+
+def difference(scenario: Scenario, baseline: Scenario) -> Difference:
+    """Whatever both scenarios have a value for; nothing, with a note, if one has no result."""
+    ours, theirs = scenario.exact, baseline.exact
+    exact = {name: ours[name] - theirs[name] for name in ours if name in theirs}
+    simulated, unpaired, notes = {}, [], {}
+    for name in scenario.simulated:
+        first, second = _source(scenario, name), _source(baseline, name)
+        if first is None or second is None:
+            continue
+        paired, note = _paired(first, second, name)
+        simulated[name] = paired or _spanning(first.simulated[name], second.simulated[name])
+        unpaired += [name] * (paired is None)
+        notes |= {note: None} if note else {}
+    if not exact and not simulated:
+        notes[f"It has no kind of result in common with {baseline.name}, so there is no difference."] = None
+    return Difference(
+        scenario=scenario.name,
+        baseline=baseline.name,
+        exact=exact,
+        simulated=simulated,
+        unpaired=tuple(unpaired),
+        notes=tuple(notes),
+    )
+
+
+def _source(scenario: Scenario, metric: str) -> Outcome | None:
+    return next((outcome for outcome in scenario.outcomes.values() if metric in outcome.simulated), None)
+
+
+def _paired(first: Outcome, second: Outcome, metric: str) -> tuple[Interval | None, str | None]:
+    """The paired interval if there is a sound one, and what a reader should know."""
+    from simq.stats.intervals import difference_interval
+
+    a, b = first._samples, second._samples
+    if a is None or b is None or metric not in a["ratios"] or metric not in b["ratios"]:
+        return None, None
+    if a is b:  # one step serves both scenarios
+        return Interval(0.0, 0.0, 0.0), None
+    if a["units"] != b["units"]:
+        return None, "The runs cannot be paired; use several `replications`, or one `customers` and `warmup`."
+    ours, theirs = np.array(a["ratios"][metric], dtype=float), np.array(b["ratios"][metric], dtype=float)
+    pairs = min(ours.shape[1], theirs.shape[1])
+    uneven = ours.shape != theirs.shape
+    ours, theirs = ours[:, :pairs], theirs[:, :pairs]
+    # Where the runs seldom part, or an event is seldom seen, the spread of the differences says nothing.
+    parted = ~np.isclose(ours[0] * theirs[1], theirs[0] * ours[1], rtol=1e-12, atol=0)
+    if parted.mean() <= 0.5:
+        return None, None
+    assert first.confidence is not None and second.confidence is not None
+    confidence = min(first.confidence, second.confidence)
+    interval = difference_interval((ours[0], ours[1]), (theirs[0], theirs[1]), confidence)
+    return interval, f"Paired differences use the {pairs:,} replications that both ran." if uneven else None
+
+
+def _spanning(first: Interval, second: Interval) -> Interval:
+    """Holds however the two are correlated, since sd(A - B) is at most sd(A) + sd(B)."""
+    return Interval(first.estimate - second.estimate, first.low - second.high, first.high - second.low)

@@ -1,0 +1,93 @@
+"""What a study found for one scenario, read from the records of its steps."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any
+
+from experiments.studies.grid import Label
+from simq.results.base import plain
+from simq.results.interval import Interval
+
+DONE, UNSTABLE, UNSUPPORTED, ERROR, PENDING = "done", "unstable", "unsupported", "error", "pending"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """One analysis of one scenario.
+
+    `status` is done, unstable, unsupported, error or pending, and `reason` explains any but the first.
+    `ok` holds a validation's checks. `customers` counts those measured in all replications together.
+    """
+
+    status: str
+    reason: str | None = None
+    verdict: str | None = None
+    exact: Mapping[str, float] = field(default_factory=dict)
+    simulated: Mapping[str, Interval] = field(default_factory=dict)
+    ok: Mapping[str, bool | None] = field(default_factory=dict)
+    method: str | None = None
+    engine: str | None = None
+    seed: int | None = None
+    customers: int | None = None
+    replications: int | None = None
+    warmup: int | None = None
+    confidence: float | None = None
+    notes: tuple[str, ...] = ()
+    model: Mapping[str, Any] | None = field(default=None, repr=False)
+    _samples: Mapping[str, Any] | None = field(default=None, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON data."""
+        return plain({key: value for key, value in vars(self).items() if not key.startswith("_")})
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A scenario's name, the values of the keys that it sets, and its outcomes by analysis."""
+
+    name: str
+    values: Mapping[str, Label]
+    outcomes: Mapping[str, Outcome]
+
+    @property
+    def exact(self) -> Mapping[str, float]:
+        """Exact values by metric, from whichever analysis has them."""
+        return MappingProxyType(_first_wins([outcome.exact for outcome in self.outcomes.values()]))
+
+    @property
+    def simulated(self) -> Mapping[str, Interval]:
+        """Estimates by metric: from simulate, or else from validate, or else from tail."""
+        return MappingProxyType(_first_wins([outcome.simulated for outcome in self.outcomes.values()]))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON data."""
+        return plain(vars(self))
+
+
+def outcome_of(record: Mapping[str, Any] | None) -> Outcome:
+    """Keys that a later release adds to a record are passed over."""
+    if record is None:
+        return Outcome(status=PENDING, reason="Not computed yet; run the study to finish it.")
+    scalars = ("status", "reason", "verdict", "method", "engine", "seed", "customers", "replications")
+    return Outcome(
+        **{key: record[key] for key in (*scalars, "warmup", "confidence", "ok", "model") if key in record},
+        exact={name: value for name, value in record.get("exact", {}).items() if value is not None},
+        simulated={name: interval_of(table) for name, table in record.get("simulated", {}).items()},
+        notes=tuple(record.get("notes", ())),
+        _samples=record.get("samples"),
+    )
+
+
+def interval_of(table: Mapping[str, float | None]) -> Interval:
+    """Strict JSON writes what is not finite as null."""
+    missing = {"estimate": math.nan, "low": -math.inf, "high": math.inf}
+    return Interval(**{key: default if (x := table[key]) is None else x for key, default in missing.items()})
+
+
+def _first_wins(tables: list[Mapping[str, Any]]) -> dict[str, Any]:
+    merged: dict[str, Any] = {}
+    for table in tables:
+        merged |= {key: value for key, value in table.items() if key not in merged}
+    return merged

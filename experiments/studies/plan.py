@@ -1,0 +1,183 @@
+"""From a study's table to its steps. Everything that can be checked without running is checked here."""
+
+import keyword
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from analytic.solution import QUANTILES
+from experiments.studies import formulas, tidy
+from experiments.studies.grid import MAX_KEYS, Grid, Key, Point, dotted, expand
+from experiments.studies.metrics import TAIL_METRICS, available_metrics, metric_name, quantile_name
+from experiments.studies.models import ModelBuilder, Parameters, as_table
+from experiments.studies.plots import default_axis
+from experiments.studies.selection import compared_pairs
+from experiments.studies.settings import SETTINGS, options_by_analysis
+from experiments.studies.steps import Step, make_step, versions
+from experiments.studies.store import digest
+from simq import checks
+from simq.errors import InputError, located
+from simq.files.model_file import MODEL_KEYS
+from simq.model.limits import MAX_NAME
+from simq.model.queue import Model
+from simq.results.base import Progress, plain
+
+FORMAT = 1
+
+_SHARED_KEYS = ("model", "load", *SETTINGS)
+"""These are set for the whole study, and a scenario may set them anew."""
+STUDY_KEYS = ("format", "name", *_SHARED_KEYS, "parameters", "grid", "scenarios", "compare", "metrics", "x")
+_RESERVED = frozenset({*_SHARED_KEYS, *MODEL_KEYS, "scenario", *tidy.RESULT_COLUMNS})
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The manifest, as it is stored, and the distinct steps that it names."""
+
+    manifest: dict[str, Any]
+    steps: Mapping[str, Step]
+
+
+def make_plan(
+    source: Mapping[str, Any], *, folder: Path, overrides: Mapping[str, Any], progress: Progress
+) -> Plan:
+    """`overrides` replace the study's own top-level settings; its files are relative to `folder`."""
+    table = _checked(source) | as_table(overrides)
+    grid = expand(table.get("grid"), table.get("scenarios"))
+    planner = _Planner(table, folder)
+    planner.check_keys(grid)
+    scenarios = []
+    for index, point in enumerate(grid.points):
+        progress(index, len(grid.points))
+        with located(f"scenario {checks.shown(point.name)}"):
+            steps = planner.add(point)
+        scenarios.append({"name": point.name, "values": dict(point.values), "steps": steps})
+    planner.check_all_used(grid)
+    first = next(iter(planner.steps.values())).loaded_model()
+    manifest = {
+        "name": table.get("name"),
+        "versions": versions(),
+        "seed": planner.seeds.pop() if len(planner.seeds) == 1 else None,
+        "model": first.to_dict(),
+        "description": first.describe().splitlines(),
+        "keys": grid.keys,
+        "dimensions": grid.dimensions,
+        "x": _axis(table.get("x"), grid),
+        "metrics": _shown_metrics(table.get("metrics"), planner.metrics),
+        "scenarios": scenarios,
+        "comparisons": compared_pairs(grid.points, grid.dimensions, table.get("compare", [])),
+    }
+    return Plan(plain(manifest), planner.steps)
+
+
+class _Planner:
+    """Turns scenarios into steps, and keeps track of what they use and offer."""
+
+    def __init__(self, table: dict[str, Any], folder: Path) -> None:
+        self.steps: dict[str, Step] = {}
+        self.metrics: dict[str, None] = {}
+        self.seeds: set[int] = set()
+        self._shared = {key: table[key] for key in _SHARED_KEYS if key in table}
+        self._defaults = _parameters(table.get("parameters", {}))
+        self._builder = ModelBuilder(folder)
+        self._used: set[str] = set()
+        self._models: dict[Any, tuple[Model, str]] = {}
+
+    def check_keys(self, grid: Grid) -> None:
+        whole = [*_SHARED_KEYS, *self._defaults]
+        for key in dict.fromkeys(key for point in grid.points for key in point.changes):
+            if key[0] not in MODEL_KEYS and dotted(key) not in whole:
+                raise InputError(
+                    f"{checks.shown(dotted(key))} is no key of the model, no setting and not in [parameters]. "
+                    f"{checks.suggestion(key[0], [*MODEL_KEYS, *whole])}"
+                )
+
+    def add(self, point: Point) -> dict[str, str]:
+        """Plan a scenario; return its steps' ids by analysis."""
+        own = {key[0]: value for key, value in point.changes.items() if key[0] not in MODEL_KEYS}
+        shared = self._shared | {key: value for key, value in own.items() if key in _SHARED_KEYS}
+        values = {name: checks.number(name, own.get(name, default)) for name, default in self._defaults.items()}
+        parameters = Parameters(values, self._used)
+        load = _load(shared.get("load"), parameters)
+        changes = {key: value for key, value in point.changes.items() if key[0] in MODEL_KEYS}
+        model, fingerprint = self._model(shared.get("model"), changes, parameters, loaded=load is not None)
+        ids = {}
+        for analysis, options in options_by_analysis(shared, model).items():
+            step = make_step(analysis, model, fingerprint, load, options)
+            ids[analysis] = self.steps.setdefault(step.id, step).id
+            self._used.update(options, ["run"])
+            self.seeds.update([options["seed"]] if "seed" in options else [])
+            self.metrics |= dict.fromkeys(available_metrics(model, options.get("wait_at", ())))
+            self.metrics |= dict.fromkeys(TAIL_METRICS if analysis == "tail" else ())
+            self.metrics |= dict.fromkeys(map(quantile_name, QUANTILES if options.get("wait_quantiles") else ()))
+        return ids
+
+    def check_all_used(self, grid: Grid) -> None:
+        """A sweep over something that nothing reads would give equal rows under different labels."""
+        for key in grid.keys:
+            if key in self._defaults and key not in self._used:
+                raise InputError(f'the parameter `{key}` is swept, but no formula uses it; write one, as "2 * {key}".')
+            if key in SETTINGS and key not in self._used:
+                raise InputError(f"`{key}` is swept, but no analysis in `run` takes it; add one that does.")
+
+    def _model(
+        self, base: Any, changes: Mapping[Key, Any], parameters: Parameters, *, loaded: bool
+    ) -> tuple[Model, str]:
+        # The grid keeps every value alive, so equal ids mean equal values.
+        known = (id(base), loaded, *parameters.values(), *((key, id(value)) for key, value in changes.items()))
+        if known not in self._models:
+            model = self._builder.build(base, changes, parameters, loaded=loaded)
+            self._models[known] = model, digest(self._builder.content(model))
+        return self._models[known]
+
+
+def _checked(source: Mapping[str, Any]) -> dict[str, Any]:
+    # The format comes first, since a later one may have keys that this release would call typos.
+    stated = checks.integer("format", source.get("format", FORMAT), at_least=1)
+    if stated > FORMAT:
+        raise InputError(
+            f"the study is in format {stated}, and this simq reads up to format {FORMAT}. Upgrade simq."
+        )
+    if "arrivals" in source or "servers" in source:
+        raise InputError('this is a model, not a study. A study names its model, as in `model = "desk.toml"`.')
+    checks.known_keys("the study", source, STUDY_KEYS)
+    table = {key: value for key, value in as_table(source).items() if value is not None}
+    if not isinstance(name := table.get("name", ""), str) or len(name) > MAX_NAME:
+        raise InputError(f"`name` must be text in quotes, of at most {MAX_NAME} characters.")
+    return table
+
+
+def _parameters(table: Any) -> dict[str, float]:
+    if not isinstance(table, dict) or len(table) > MAX_KEYS:
+        raise InputError(f"[parameters] must be a table of up to {MAX_KEYS} names with numbers, as `p = 0.5`.")
+    for name in table:
+        if not (name.isascii() and name.isidentifier()) or keyword.iskeyword(name) or name in _RESERVED:
+            raise InputError(
+                f"[parameters] cannot hold {checks.shown(name)}: the name is reserved, or is not made of "
+                "letters, digits and underscores. Choose another."
+            )
+    with located("[parameters]"):
+        return {name: checks.number(name, value) for name, value in table.items()}
+
+
+def _load(value: Any, parameters: Parameters) -> float | None:
+    if value is None or (isinstance(value, str) and value == "none"):
+        return None
+    if isinstance(value, str) and parameters:
+        value = formulas.evaluate(value, parameters)
+    return checks.number("load", value, above=0, at_least=1e-9, at_most=1e9)
+
+
+def _axis(chosen: Any, grid: Grid) -> str | None:
+    if chosen is None:
+        return default_axis([point.values for point in grid.points], grid.dimensions)
+    return chosen if chosen in grid.keys else checks.choice("x", chosen, grid.keys)
+
+
+def _shown_metrics(chosen: Any, available: Mapping[str, None]) -> list[str] | None:
+    if chosen is None:
+        return None
+    names = chosen if isinstance(chosen, list) and chosen else [chosen]
+    with located("`metrics`"):
+        return list(dict.fromkeys(metric_name(name, available) for name in names))

@@ -1,0 +1,191 @@
+"""A metric against the swept key: exact values as lines, simulated ones as points with their intervals."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from experiments.studies.grid import Label
+from simq.results import style
+from simq.results.interval import Interval
+from simq.results.text import plot_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_LINES = 100
+MAX_TICKS = 30
+LEGEND_ENTRIES = 8
+LOG_RATIO = 1000.0
+
+_MARKERS = "osD^vPX"
+_DASHES = ("-", "--", "-.", ":")
+_WORDS = {
+    "arrival_rate": "Arrival rate",
+    "throughput": "Throughput",
+    "utilization": "Utilization",
+    "mean_queue": "Mean number waiting",
+    "mean_in_system": "Mean number in system",
+    "mean_orbit": "Mean number in orbit",
+    "p_empty": "Share of time empty",
+    "p_queue_empty": "Share of time with nobody waiting",
+    "p_full": "Share of time full",
+    "p_block": "Blocking probability",
+    "p_loss": "Loss probability",
+    "p_abandon": "Probability of abandoning",
+    "p_wait": "Probability of waiting",
+    "mean_wait": "Mean wait",
+    "mean_sojourn": "Mean time in system",
+}
+
+
+@dataclass(frozen=True)
+class Mark:
+    """One scenario's place and its values of one metric."""
+
+    values: Mapping[str, Label]
+    exact: float | None
+    simulated: Interval | None
+
+
+def default_axis(values: Sequence[Mapping[str, Label]], dimensions: Sequence[str]) -> str | None:
+    """The dimension that is a number in every scenario and takes the most values; or else the first."""
+    counts = {key: len({one.get(key) for one in values}) for key in dimensions}
+    numeric = [key for key in dimensions if counts[key] > 1 and _numeric([one.get(key) for one in values])]
+    varied = [key for key in dimensions if counts[key] > 1]
+    return max(numeric, key=counts.__getitem__, default=next(iter(varied or dimensions), None))
+
+
+def axis_label(metric: str) -> str:
+    """A metric in words, for a figure that will be read without the manual."""
+    return _WORDS.get(metric, metric)
+
+
+def baseline_labels(pairs: Sequence[Sequence[Mapping[str, Label]]], dimensions: Sequence[str]) -> list[str]:
+    """Each pair's baseline, named by the keys in which any scenario differs from its baseline."""
+    keys = [key for key in dimensions if any(one.get(key) != other.get(key) for one, other in pairs)]
+    return [
+        ", ".join(f"{'' if key == 'name' else f'{key}='}{_short(other.get(key, 'base'))}" for key in keys)
+        for _, other in pairs
+    ]
+
+
+def draw(
+    ax: Axes, *, marks: Sequence[Mark], x: str, others: Sequence[str], ylabel: str, level: str, zero: bool
+) -> None:
+    """One line for each combination of the `others`; `zero` draws the line of no difference."""
+    marks = [mark for mark in marks if x in mark.values]
+    others = [key for key in others if len({mark.values.get(key) for mark in marks}) > 1]
+    series = defaultdict(list)
+    for mark in marks:
+        series[tuple(mark.values.get(key, "base") for key in others)].append(mark)
+    kept = _spread([key for key, line in series.items() if any(map(_has_value, line))], MAX_LINES)
+    xs = list(dict.fromkeys(mark.values[x] for mark in marks))
+    places = None if _numeric(xs) else {value: index for index, value in enumerate(xs)}
+    for index, key in enumerate(kept):
+        # Categories have no order to join them in, so their series stand side by side instead.
+        shift = 0.6 * ((index + 0.5) / len(kept) - 0.5)
+        at: list[Any] = [m.values[x] if places is None else places[m.values[x]] + shift for m in series[key]]
+        _draw_series(ax, at, series[key], _look(index, len(kept)), joined=places is None)
+    if zero:
+        ax.axhline(0, color=style.EXACT, linewidth=0.6, zorder=1)
+    _scale_axes(ax, xs, marks, categories=places is not None, zero=zero)
+    ax.set(xlabel=plot_label(x), ylabel=plot_label(ylabel))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", alpha=0.25, linewidth=0.6)
+    _legend(ax, kept, others, marks, level, total=len(series), joined=places is None)
+
+
+def _draw_series(ax: Axes, at: list[float], marks: list[Mark], look: dict[str, Any], *, joined: bool) -> None:
+    order = np.argsort(at, kind="stable")
+    xs, marks = np.array(at, dtype=float)[order], [marks[index] for index in order]
+    exact = np.array([math.nan if mark.exact is None else mark.exact for mark in marks])
+    known = np.isfinite(exact)
+    if joined:
+        ax.plot(xs, exact, color=look["color"], linestyle=look["linestyle"], linewidth=1.4, zorder=2)
+    neighboured = np.r_[False, known[:-1]] | np.r_[known[1:], False]
+    if (alone := known & ~(neighboured & joined)).any():
+        ax.plot(xs[alone], exact[alone], "_", color=look["color"], markersize=16, markeredgewidth=1.4, zorder=2)
+    intervals = [mark.simulated or Interval(math.nan, math.nan, math.nan) for mark in marks]
+    estimate, low, high = np.array([[one.estimate, one.low, one.high] for one in intervals]).T
+    if (shown := np.isfinite(estimate)).any():
+        spans = np.nan_to_num([estimate - low, high - estimate], posinf=0).clip(min=0)
+        ax.errorbar(
+            xs[shown],
+            estimate[shown],
+            spans[:, shown],
+            linestyle=":" if joined and not known.any() else "none",
+            **{"color": look["color"], "marker": look["marker"], "markersize": 4, "markerfacecolor": "white"},
+            **{"linewidth": 1.0, "capsize": 2.5, "zorder": 3},
+        )
+
+
+def _look(index: int, count: int) -> dict[str, Any]:
+    """Dashes and markers differ as well as colours, for print in grey."""
+    if count <= len(style.PALETTE):
+        return {"color": style.PALETTE[index], "marker": _MARKERS[index], "linestyle": _DASHES[index % 4]}
+    from matplotlib import colormaps
+
+    return {"color": colormaps["viridis"](0.9 * index / (count - 1)), "marker": "o", "linestyle": "-"}
+
+
+def _scale_axes(ax: Axes, xs: list[Any], marks: Sequence[Mark], *, categories: bool, zero: bool) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    if categories:
+        ticks = _spread(list(range(len(xs))), MAX_TICKS)
+        labels = [plot_label(_short(xs[tick])) for tick in ticks]
+        slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 55 else {}
+        ax.set_xticks(ticks, labels, **slanted)
+        ax.set_xlim(-0.5, len(xs) - 0.5)
+    elif len(xs) > 2 and min(xs) > 0 and max(xs) >= 50 * min(xs) and np.median(xs) < 0.2 * max(xs):
+        ax.set_xscale("log")
+    elif all(isinstance(value, int) for value in xs):
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ys = [float(y) for mark in marks for y in (mark.exact, mark.simulated) if y is not None and math.isfinite(y)]
+    if not zero and ys and min(ys) > 0 and max(ys) > LOG_RATIO * min(ys):
+        ax.set_yscale("log")
+
+
+def _legend(
+    ax: Axes, lines: list[Any], others: list[str], marks: Sequence[Mark], level: str, *, total: int, joined: bool
+) -> None:
+    from matplotlib.lines import Line2D
+
+    exact, simulated = any(m.exact is not None for m in marks), any(m.simulated is not None for m in marks)
+    entries = []
+    for index in _spread(list(range(len(lines))), LEGEND_ENTRIES) if others else ():
+        look = _look(index, len(lines)) | ({} if simulated else {"marker": ""})
+        look |= {} if joined else {"linestyle": "-" if exact else "none"}
+        text = plot_label(", ".join(map(_short, lines[index])))
+        entries.append(Line2D([], [], **look, markersize=4, markerfacecolor="white", label=text))
+    if entries:
+        title = ", ".join(key for key in others if key != "name" or len(others) > 1)
+        title += f" ({len(lines)} of {total:,} drawn)" if total > MAX_LINES else ""
+        ax.legend(handles=entries, title=plot_label(title), frameon=False, alignment="left", handlelength=2.8)
+    kinds = [f"{'Lines' if joined else 'Dashes'}: exact."] * exact
+    kinds += [f"Points: simulated, with {level} intervals."] * simulated
+    ax.set_title(" ".join(kinds), loc="right", fontsize="small", color="0.35")
+
+
+def _has_value(mark: Mark) -> bool:
+    return mark.exact is not None or mark.simulated is not None
+
+
+def _numeric(values: Sequence[Any]) -> bool:
+    return all(isinstance(value, int | float) for value in values)
+
+
+def _spread(items: list[Any], most: int) -> list[Any]:
+    """At most `most` of the items, evenly spaced, the first and last among them."""
+    return items if len(items) <= most else [items[round(i)] for i in np.linspace(0, len(items) - 1, most)]
+
+
+def _short(value: Label) -> str:
+    text = f"{value:.6g}" if isinstance(value, float) else str(value)
+    return text if len(text) <= 40 else f"{text[:37]}..."

@@ -1,0 +1,197 @@
+"""Run a study, resume one, or reopen its results."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any, Literal
+
+from experiments.studies import tidy
+from experiments.studies.outcomes import ERROR, Scenario, outcome_of
+from experiments.studies.plan import Plan, make_plan
+from experiments.studies.result import StudyResult
+from experiments.studies.store import DamagedError, Store
+from experiments.studies.workers import check_workers, run_steps
+from simq import checks
+from simq.errors import InputError, SimqWarning, located
+from simq.files.text import StrPath, read_table
+from simq.results.base import Progress
+
+Records = dict[str, dict[str, Any]]
+
+_PARTS = 1000
+"""Progress counts thousandths of a step, so that one long simulation is seen to advance."""
+
+
+def study(
+    source: StrPath | Mapping[str, Any],
+    *,
+    folder: StrPath | Literal[False] | None = None,
+    customers: int | None = None,
+    replications: int | None = None,
+    precision: float | None = None,
+    warmup: int | str | None = None,
+    confidence: float | None = None,
+    seed: int | None = None,
+    engine: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> StudyResult:
+    """Run every scenario of a study that its results folder does not hold already.
+
+    Args:
+        source: A study file, or a dict with the same keys, whose `model` may also be a `simq.Model`.
+        folder: Where results are kept. By default NAME.results beside the file NAME.toml, and nowhere for
+            a dict; False keeps none.
+        customers, replications, precision, warmup, confidence, seed, engine: Replace the study's own.
+        jobs: Local worker processes; by default all cores once the work proves long.
+        scheduler: The address of a Dask scheduler to run on instead.
+
+    Raises:
+        InputError: The study is malformed, and nothing was run; or the folder or the workers failed, and
+            the same call resumes. An unstable or unsolvable scenario is recorded, not raised.
+    """
+    jobs = check_workers(jobs, scheduler)
+    if progress is not None and not callable(progress):
+        raise InputError(f"`progress` must be a function of (done, total), not {checks.shown(progress)}.")
+    report = progress or _silent
+    given = {"customers": customers, "replications": replications, "precision": precision, "warmup": warmup}
+    given |= {"confidence": confidence, "seed": seed, "engine": engine}
+    plan = _plan(source, {key: value for key, value in given.items() if value is not None}, report)
+    store = _store(source, folder, plan)
+    with store.locked() if store else nullcontext():
+        records, notes = _resume(store, plan) if store else ({}, ())
+        reused = len(records)
+        _compute_missing(plan, records, store, jobs=jobs, scheduler=scheduler, progress=report)
+        result = _assembled(plan.manifest, records, store, reused=reused, notes=notes)
+        if store:
+            _write_tables(store, result)
+    return result
+
+
+def load_study(folder: StrPath) -> StudyResult:
+    """Reopen stored results, computing and writing nothing. What a run has not finished is `pending`."""
+    store = Store(folder)
+    manifest = store.read_manifest()
+    ids = dict.fromkeys(step for scenario in manifest["scenarios"] for step in scenario["steps"].values())
+    records, damaged = _stored(store, ids)
+    notes = _noted(damaged, "left out; run the study again to compute anew")
+    return _assembled(manifest, records, store, reused=len(records), notes=notes)
+
+
+def _plan(source: Any, overrides: Mapping[str, Any], progress: Progress) -> Plan:
+    def planning(_: int, scenarios: int) -> None:
+        progress(0, scenarios * _PARTS)
+
+    if isinstance(source, Mapping):
+        plan = make_plan(source, folder=Path(), overrides=overrides, progress=planning)
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(f"a study is a file or a dict, not {checks.shown(source)}.")
+    else:
+        table = read_table(source)
+        with located(os.fspath(source)):
+            plan = make_plan(table, folder=Path(source).parent, overrides=overrides, progress=planning)
+    for key in overrides.keys() & plan.manifest["keys"]:
+        warnings.warn(f"Scenarios that set their own `{key}` keep it.", SimqWarning, stacklevel=3)
+    return plan
+
+
+def _store(source: Any, folder: Any, plan: Plan) -> Store | None:
+    if folder is False or (folder is None and isinstance(source, Mapping)):
+        return None
+    if any(step.model.retrial and callable(step.model.retrial.rate) for step in plan.steps.values()):
+        raise InputError(
+            "a retrial rate given as a function cannot be checked for changes, so its results cannot be "
+            "resumed. Leave out `folder`, and save `to_frame()` instead."
+        )
+    return Store(Path(source).with_suffix(".results") if folder is None else folder)
+
+
+def _resume(store: Store, plan: Plan) -> tuple[Records, tuple[str, ...]]:
+    store.write_manifest(plan.manifest)
+    records, damaged = _stored(store, plan.steps)
+    return records, _noted(damaged, "computed anew")
+
+
+def _stored(store: Store, ids: Iterable[str]) -> tuple[Records, list[str]]:
+    """The sound records among these, and the ids of the damaged ones."""
+    records, damaged = {}, []
+    for step_id in ids:
+        try:
+            if (record := store.read_record(step_id)) is not None:
+                records[step_id] = record
+        except DamagedError:
+            damaged.append(step_id)
+    return records, damaged
+
+
+def _noted(damaged: list[str], fate: str) -> tuple[str, ...]:
+    if not damaged:
+        return ()
+    names = ", ".join(f"{step_id}.json" for step_id in damaged[:3]) + (", ..." if damaged[3:] else "")
+    note = f"{len(damaged):,} damaged record{'s' * (len(damaged) > 1)} ({names}) {fate}."
+    warnings.warn(note, SimqWarning, stacklevel=3)
+    return (note,)
+
+
+def _compute_missing(
+    plan: Plan, records: Records, store: Store | None, *, jobs: int | None, scheduler: str | None, progress: Progress
+) -> None:
+    def partway(done: int, total: int) -> None:
+        progress(len(records) * _PARTS + min(_PARTS, _PARTS * done // max(total, 1)), len(plan.steps) * _PARTS)
+
+    def finished(record: dict[str, Any]) -> None:
+        # An error may be this machine's, such as a lack of memory, so the next run tries again.
+        if store and record["status"] != ERROR:
+            store.write_record(record)
+        records[record["id"]] = record
+        partway(0, 1)
+
+    missing = [step for step_id, step in plan.steps.items() if step_id not in records]
+    partway(0, 1)
+    try:
+        run_steps(missing, jobs=jobs, scheduler=scheduler, finished=finished, partway=partway)
+    except (InputError, KeyboardInterrupt) as error:
+        if store:
+            kept = f"Finished work is kept in {store.folder}; run the study again to resume."
+            if isinstance(error, InputError):
+                raise InputError(f"{error} {kept}") from error
+            error.add_note(kept)
+        raise
+
+
+def _assembled(
+    manifest: Mapping[str, Any], records: Records, store: Store | None, *, reused: int, notes: tuple[str, ...]
+) -> StudyResult:
+    scenarios = tuple(
+        Scenario(
+            entry["name"],
+            entry["values"],
+            {analysis: outcome_of(records.get(step_id)) for analysis, step_id in entry["steps"].items()},
+        )
+        for entry in manifest["scenarios"]
+    )
+    return StudyResult(
+        **{key: manifest[key] for key in ("name", "seed", "versions")},
+        keys=tuple(manifest["keys"]),
+        scenarios=scenarios,
+        folder=store.folder if store else None,
+        computed=len(records) - reused,
+        reused=reused,
+        notes=notes,
+        _manifest=manifest,
+    )
+
+
+def _write_tables(store: Store, result: StudyResult) -> None:
+    rows = tidy.result_rows(result.scenarios, result.keys)
+    store.write_table("results.csv", tidy.as_csv(tidy.result_columns(result.keys), rows))
+    if result.differences:
+        rows = tidy.difference_rows(result.differences)
+        store.write_table("differences.csv", tidy.as_csv(tidy.DIFFERENCE_COLUMNS, rows))
+
+
+def _silent(done: int, total: int) -> None:
+    pass

@@ -1,0 +1,62 @@
+"""Which settings each analysis takes. Only those enter its steps, so changing others recomputes nothing."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from simq import checks
+from simq.errors import InputError
+from simq.model.queue import Model
+
+DEFAULT_SEED = 0
+"""Fixed, so that a study without a seed gives the same numbers whenever and wherever it is resumed."""
+
+_RUNS = ("customers", "replications", "warmup", "precision", "seed", "engine", "confidence")
+_SIMULATION = (*_RUNS, "precision_on", "max_customers")
+_VERDICT = ("claims", "tolerance", "significance")
+ANALYSES = {
+    "solve": ("method", "wait_at", "wait_quantiles"),
+    "simulate": (*_SIMULATION, "wait_at", "wait_quantiles"),
+    "validate": (*_SIMULATION, "method", "wait_at", "wait_quantiles", *_VERDICT),
+    "tail": (*_RUNS, "wait_at"),
+}
+SETTINGS = ("run", *dict.fromkeys(key for keys in ANALYSES.values() for key in keys))
+
+
+def options_by_analysis(given: Mapping[str, Any], model: Model) -> dict[str, dict[str, Any]]:
+    """For each analysis to run, its options in a standard form: defaults filled in, 1e6 as 1000000."""
+    run = given.get("run", "solve")
+    names = {checks.choice("run", name, ANALYSES) for name in (run if isinstance(run, list) and run else [run])}
+    options = {
+        "method": _method(given.get("method")),
+        "wait_at": sorted(checks.times("wait_at", given.get("wait_at", ()))),
+        "wait_quantiles": given.get("wait_quantiles", False),
+    }
+    if not isinstance(options["wait_quantiles"], bool):
+        raise InputError(f"`wait_quantiles` must be true or false, not {checks.shown(given['wait_quantiles'])}.")
+    if names != {"solve"} or not given.keys().isdisjoint(_SIMULATION):
+        options |= _simulation(given, model)
+    if "validate" in names or not given.keys().isdisjoint(_VERDICT):
+        options |= _verdict(given, model, options["wait_at"])
+    return {name: {key: options[key] for key in keys} for name, keys in ANALYSES.items() if name in names}
+
+
+def _method(name: Any) -> str | None:
+    from analytic.dispatch import METHODS
+
+    if name is None:
+        return None
+    name = checks.choice("method", name, ["auto", *(method.name for method in METHODS)])
+    return None if name == "auto" else name
+
+
+def _simulation(given: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    from simq.simulation.settings import checked_settings
+
+    stated = {key: given[key] for key in _SIMULATION if given.get(key) is not None}
+    settings = checked_settings(model, **{"seed": DEFAULT_SEED} | stated)
+    options = {key: getattr(settings, key) for key in _SIMULATION}
+    return options | {"warmup": "auto" if settings.warmup is None else settings.warmup}
+
+
+def _verdict(given: Mapping[str, Any], model: Model, wait_at: list[float]) -> dict[str, Any]:
+    raise NotImplementedError

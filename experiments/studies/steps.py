@@ -1,0 +1,70 @@
+"""A step is one analysis of one scenario. Its id is a hash of everything that affects its numbers."""
+
+import functools
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import BrokenExecutor
+from dataclasses import dataclass
+from typing import Any
+
+from experiments.studies import analyses
+from experiments.studies.outcomes import DONE, ERROR, UNSTABLE, UNSUPPORTED
+from experiments.studies.store import digest
+from simq._version import __version__
+from simq.errors import SimqError, SimqWarning, UnstableError
+from simq.model.queue import Model
+from simq.results.base import Progress, plain
+
+
+class ClusterError(Exception):
+    """The cluster failed, not a scenario, so this is never recorded as a result."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """`model` holds its data by value, so a worker needs no files. `load` is applied when the step runs."""
+
+    id: str
+    analysis: str
+    model: Model
+    load: float | None
+    options: Mapping[str, Any]
+
+    def loaded_model(self) -> Model:
+        return self.model if self.load is None else self.model.with_load(self.load)
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """The packages that decide the numbers; NumPy may change its random variates in any release."""
+    import numpy
+    import scipy
+
+    return {"simq": __version__, "numpy": numpy.__version__, "scipy": scipy.__version__}
+
+
+def make_step(
+    analysis: str, model: Model, fingerprint: str, load: float | None, options: Mapping[str, Any]
+) -> Step:
+    """`fingerprint` stands for the model's content."""
+    step_id = digest([analysis, fingerprint, load, options, versions()])[:32]
+    return Step(step_id, analysis, model, load, options)
+
+
+def compute(step: Step, *, jobs: int | None, progress: Progress | None = None) -> dict[str, Any]:
+    """Run a step and return its record, which for a scenario without an answer holds the reason."""
+    record = {"id": step.id, "analysis": step.analysis, "settings": step.options, "versions": versions()}
+    try:
+        model = step.loaded_model()
+        # The name is no part of the id, so a record must not claim one.
+        record["model"] = {key: value for key, value in model.to_dict().items() if key != "name"}
+        with warnings.catch_warnings(action="ignore", category=SimqWarning):  # they are among the notes
+            record |= {"status": DONE, **analyses.run(step.analysis, model, step.options, jobs, progress)}
+    except SimqError as error:
+        record |= {"status": UNSTABLE if isinstance(error, UnstableError) else UNSUPPORTED, "reason": str(error)}
+    except (BrokenExecutor, ClusterError):
+        raise
+    except Exception as error:
+        advice = "Use a smaller model." if isinstance(error, MemoryError) else "Please report this fault."
+        record |= {"status": ERROR, "reason": f"{type(error).__name__}: {str(error)[:500]}. {advice}"}
+    return plain(record)

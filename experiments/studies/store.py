@@ -1,0 +1,174 @@
+"""The results folder: a manifest, one record for each finished step, and tables derived from them.
+
+Every file is replaced in one step and carries a checksum. Records are never deleted.
+"""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from simq.errors import InputError
+from simq.files.text import read_bytes, write_atomically
+
+FORMAT = 1
+KIND = "simq study results"
+MANIFEST = "simq-results.json"
+RECORDS = "records"
+TABLES = ("results.csv", "differences.csv")
+LOCK = ".simq-results.lock"
+MAX_FILE_BYTES = 2**30
+
+# What `write_atomically` leaves behind when killed while it writes one of our files.
+_DRAFT = re.compile(r"\.(simq-results\.json|results\.csv|differences\.csv|[0-9a-f]{32}\.json)\.[0-9a-f]{8}\.tmp")
+_HARMLESS = (LOCK, ".DS_Store", "lost+found")
+
+
+class DamagedError(InputError):
+    """A stored file is not as it was written."""
+
+
+class Store:
+    """One results folder. Reading needs no lock; writing is done inside `with store.locked():`."""
+
+    def __init__(self, folder: object) -> None:
+        if not isinstance(folder, str | os.PathLike) or not os.fspath(folder) or "\0" in str(folder):
+            raise InputError('`folder` must be a path such as "study.results".')
+        self.folder = Path(folder)
+
+    def read_manifest(self) -> dict[str, Any]:
+        path = self.folder / MANIFEST
+        if not os.path.isfile(path):
+            raise InputError(f"{self.folder} holds no study results (it has no {MANIFEST}). Check the path.")
+        return _unsealed(path)
+
+    def read_record(self, step_id: str) -> dict[str, Any] | None:
+        """A step's record, None if it has none, or DamagedError."""
+        path = self._record_path(step_id)
+        if not path.exists():
+            return None
+        record = _unsealed(path)
+        if record.get("id") != step_id:
+            raise _damaged(path)
+        return record
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Claim the folder, if it is ours or empty. The system frees the lock when the process dies."""
+        from filelock import FileLock, Timeout
+
+        with self._explained():
+            self._check_ours()
+            self.folder.mkdir(parents=True, exist_ok=True)
+            lock = FileLock(self.folder / LOCK)
+            try:
+                lock.acquire(timeout=0)
+            except Timeout:
+                raise InputError(
+                    f"another run is writing to {self.folder}. Wait for it to end, or choose another `--folder`."
+                ) from None
+        try:
+            self._remove_drafts()
+            yield
+        finally:
+            lock.release()
+
+    def write_manifest(self, manifest: Mapping[str, Any]) -> None:
+        """Describe the study about to run. Tables of a different study go first, lest they pass for its."""
+        content, path = _sealed(manifest), self.folder / MANIFEST
+        with self._explained():
+            if path.exists():
+                if path.read_bytes() == content:
+                    return
+                for name in TABLES:
+                    (self.folder / name).unlink(missing_ok=True)
+        write_atomically(path, content)
+
+    def write_record(self, record: Mapping[str, Any]) -> None:
+        path = self._record_path(record["id"])
+        with self._explained():
+            path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, _sealed(record))
+
+    def write_table(self, name: str, content: bytes) -> None:
+        assert name in TABLES
+        write_atomically(self.folder / name, content)
+
+    def _record_path(self, step_id: str) -> Path:
+        if not re.fullmatch("[0-9a-f]{32}", step_id):
+            raise _damaged(self.folder / MANIFEST)
+        return self.folder / RECORDS / step_id[:2] / f"{step_id}.json"
+
+    def _check_ours(self) -> None:
+        if not self.folder.exists():
+            return
+        if not self.folder.is_dir():
+            raise InputError(f"{self.folder} is a file, not a results folder. Choose another `--folder`.")
+        names = [name for name in os.listdir(self.folder) if name not in _HARMLESS and not _DRAFT.fullmatch(name)]
+        if not names:
+            return
+        # One sound record proves the folder ours when its manifest is lost or damaged.
+        for path in self._evidence():
+            with suppress(DamagedError):
+                _unsealed(path)
+                return
+        raise InputError(
+            f"{self.folder} is not empty and holds no study results, so nothing was written to it. "
+            "Choose a new or an empty `--folder`."
+        )
+
+    def _evidence(self) -> Iterator[Path]:
+        yield from self.folder.glob(MANIFEST)
+        yield from self.folder.glob(f"{RECORDS}/??/*.json")
+
+    def _remove_drafts(self) -> None:
+        for pattern in (".*.tmp", f"{RECORDS}/??/.*.tmp"):
+            for path in self.folder.glob(pattern):
+                if _DRAFT.fullmatch(path.name):
+                    path.unlink(missing_ok=True)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            reason = (error.strerror or str(error)).lower()
+            raise InputError(
+                f"cannot write in {self.folder}: {reason}. Check the folder and the free space."
+            ) from error
+
+
+def digest(content: Any) -> str:
+    """The SHA-256 of JSON data, whatever the order of its keys."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def _sealed(content: Mapping[str, Any]) -> bytes:
+    body = {"kind": KIND, "format": FORMAT, **content}
+    return f"{json.dumps({**body, 'sha256': digest(body)}, allow_nan=False)}\n".encode()
+
+
+def _unsealed(path: Path) -> dict[str, Any]:
+    try:
+        body = json.loads(read_bytes(path, limit=MAX_FILE_BYTES))
+    except (ValueError, RecursionError):
+        raise _damaged(path) from None
+    if not isinstance(body, dict) or body.get("kind") != KIND:
+        raise _damaged(path)
+    # A later format may change everything else, the checksum included.
+    if path.name == MANIFEST and isinstance(body.get("format"), int) and body["format"] > FORMAT:
+        raise InputError(
+            f"{path.parent} is in results format {body['format']}, and this simq reads up to format {FORMAT}. "
+            "Upgrade simq, or choose another `--folder`."
+        )
+    if body.pop("sha256", None) != digest(body):
+        raise _damaged(path)
+    return {key: value for key, value in body.items() if key not in ("kind", "format")}
+
+
+def _damaged(path: Path) -> DamagedError:
+    return DamagedError(f"{path} is damaged or unreadable. Run the study again to repair it.")

@@ -1,0 +1,137 @@
+"""A study for people: the tables of the terminal, the report and Jupyter."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from experiments.studies.outcomes import DONE, Scenario
+from simq.results.summary import Cell, Summary, Table
+
+if TYPE_CHECKING:
+    from experiments.studies.result import StudyResult
+
+MAX_ROWS = 60
+MAX_NOTES = 8
+
+
+def summarize(study: StudyResult) -> Summary:
+    tables = [*_metric_tables(study), *_difference_tables(study), *_validation_tables(study), _missing(study)]
+    return Summary(
+        title=f"Study: {study.name}" if study.name else "Study",
+        verdict=study.verdict,
+        headline=_headline(study),
+        facts=_facts(study),
+        tables=tables,
+        notes=[*study.notes, *_scenario_notes(study)],
+    )
+
+
+def _facts(study: StudyResult) -> dict[str, Cell]:
+    title = "Model of the first scenario" if len(study.scenarios) > 1 else "Model"
+    facts: dict[str, Cell] = {title: "; ".join(study._manifest["description"]).removeprefix("Model: ")}
+    outcomes = [outcome for _, _, outcome in study._outcomes()]
+    for label, field in (("Method", "method"), ("Engine", "engine"), ("Seed", "seed")):
+        if used := [str(x) for x in dict.fromkeys(getattr(one, field) for one in outcomes) if x is not None]:
+            facts[label] = ", ".join(used[:5]) + (", ..." if used[5:] else "")
+    if counts := [outcome.customers for outcome in outcomes if outcome.customers]:
+        span = f"{min(counts):,}" + (f" to {max(counts):,}" if max(counts) > min(counts) else "")
+        facts["Simulated"] = f"{span} customers a scenario, {study._level} intervals"
+    if study.folder is not None:
+        facts["Folder"] = f"{study.folder} ({study.computed:,} computed, {study.reused:,} reused)"
+    return facts
+
+
+def _headline(study: StudyResult) -> str:
+    total = len(study.scenarios)
+    states = Counter(
+        next((outcome.status for outcome in one.outcomes.values() if outcome.status != DONE), DONE)
+        for one in study.scenarios
+    )
+    rest = "".join(f", {count:,} {status}" for status, count in states.items() if status != DONE)
+    text = f"{states[DONE]:,} of {total:,} scenario{'s' * (total > 1)} done{rest}."
+    verdicts = Counter(outcome.verdict for _, _, outcome in study._outcomes() if outcome.verdict)
+    if verdicts:
+        text += f" Validations: {', '.join(f'{count:,} {verdict}' for verdict, count in verdicts.items())}."
+    return text
+
+
+def _metric_tables(study: StudyResult) -> Iterator[Table]:
+    heads, metrics, shown = _heads(study), study._metrics, study.scenarios[:MAX_ROWS]
+    total = len(study.scenarios)
+    if not any(outcome.simulated for _, _, outcome in study._outcomes()):
+        rows = [[*_labels(study, one), *map(one.exact.get, metrics)] for one in shown]
+        yield _table("Exact values", [*heads, *metrics], rows if metrics else [], total)
+        return
+    for name in metrics:
+        rows = [[*_labels(study, one), one.exact.get(name), one.simulated.get(name)] for one in shown]
+        yield _table(name, [*heads, "exact", "simulated"], rows, total)
+
+
+def _difference_tables(study: StudyResult) -> Iterator[Table]:
+    for name in study._metrics:
+        rows: list[list[Cell]] = [
+            [one.scenario, one.baseline, one.exact.get(name), one.simulated.get(name)]
+            for one in study.differences
+            if name in one.exact or name in one.simulated
+        ]
+        yield _table(f"Difference in {name}", ["scenario", "baseline", "exact", "paired"], rows, len(rows))
+
+
+def _validation_tables(study: StudyResult) -> Iterator[Table]:
+    rows: list[list[Cell]] = [
+        [one.name, outcome.verdict, name, outcome.exact.get(name), outcome.simulated.get(name)]
+        for one, _, outcome in study._outcomes()
+        if outcome.verdict not in (None, "pass")
+        for name in [name for name, ok in outcome.ok.items() if not ok] or [""]
+    ]
+    rows.sort(key=lambda row: row[1] != "fail")
+    yield _table("Checks that did not pass", ["scenario", "verdict", "metric", "exact", "simulated"], rows, len(rows))
+
+
+def _missing(study: StudyResult) -> Table:
+    rows: list[list[Cell]] = [
+        [one.name, analysis, outcome.status] for one, analysis, outcome in study._outcomes() if outcome.status != DONE
+    ]
+    return _table("Without a result", ["scenario", "analysis", "status"], rows, len(rows))
+
+
+def _scenario_notes(study: StudyResult) -> list[str]:
+    """Reasons, then notes, each once with the first scenario that it is about."""
+    reasons: dict[str, dict[str, None]] = defaultdict(dict)
+    remarks: dict[str, dict[str, None]] = defaultdict(dict)
+    for one, _, outcome in study._outcomes():
+        if outcome.reason:
+            reasons[outcome.reason][one.name] = None
+        for note in outcome.notes:
+            remarks[note][one.name] = None
+    for pair in study.differences:
+        for note in pair.notes:
+            remarks[note][pair.scenario] = None
+    return [*_attributed(reasons, "reasons"), *_attributed(remarks, "notes")]
+
+
+def _attributed(texts: dict[str, dict[str, None]], kind: str) -> Iterator[str]:
+    for text, names in islice(texts.items(), MAX_NOTES):
+        more = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
+        yield f"{next(iter(names))}{more}: {text}"
+    if len(texts) > MAX_NOTES:
+        yield f"{len(texts) - MAX_NOTES:,} further {kind} are in the JSON output and the stored records."
+
+
+def _heads(study: StudyResult) -> list[str]:
+    return study._manifest["dimensions"] or ["scenario"]
+
+
+def _labels(study: StudyResult, scenario: Scenario) -> list[Cell]:
+    return [scenario.values.get(key) for key in study._manifest["dimensions"]] or [scenario.name]
+
+
+def _table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Cell]], total: int) -> Table:
+    """The first rows, without the columns that are empty in all of them."""
+    first = list(islice(rows, MAX_ROWS))
+    filled = [index for index in range(len(columns)) if any(row[index] is not None for row in first)]
+    title += f" (the first {MAX_ROWS} of {total:,} rows)" if total > MAX_ROWS else ""
+    return Table(title, [columns[i] for i in filled], [[row[i] for i in filled] for row in first])
