@@ -34,6 +34,8 @@ METHODS: tuple[Method, ...] = (
     # General renewal arrivals
 )
 
+_SIMULATE = "Estimate it instead with `simq simulate MODEL` (in Python, simq.simulate(model))."
+
 
 def solve(model: Model, *, method: str | None = None, wait_at: Iterable[float] = ()) -> Solution:
     """Return the exact steady state of a model.
@@ -50,22 +52,22 @@ def solve(model: Model, *, method: str | None = None, wait_at: Iterable[float] =
     require_model(model)
     times = checks.times("wait_at", wait_at)
     offered = _offered(method)
-    notes = model.check_stable()
+    model.check_stable()  # where formulas cannot tell, the orbit solvers decide for themselves
+    solution = replace(_first_success(model, _ranked(model, offered)), wait_at=times)
+    solution.wait_tail  # noqa: B018  (an explicit request fails here, not on first use)
+    return solution
+
+
+def _first_success(model: Model, methods: list[Method]) -> Solution:
     failures = []
-    for candidate in _ranked(model, offered):
+    for method in methods:
         try:
-            solution = _finished(candidate.solve(model), notes, times)
-            solution.wait_tail  # noqa: B018  (an explicit request fails here, not on first use)
+            return _checked(method.solve(model))
         except UnsupportedError as error:
             failures.append(error)
-        else:
-            return solution
     if "simq simulate" in str(failures[0]):
         raise failures[0]
     raise UnsupportedError(f"{str(failures[0]).rstrip('.')}. {_SIMULATE}") from failures[0]
-
-
-_SIMULATE = "Estimate it instead with `simq simulate MODEL` (in Python, simq.simulate(model))."
 
 
 def _offered(name: str | None) -> list[Method]:
@@ -80,12 +82,25 @@ def _ranked(model: Model, offered: list[Method]) -> list[Method]:
     mismatches = {method.name: method.mismatch(model) for method in offered}
     fitting = [method for method in offered if mismatches[method.name] is None]
     if not fitting:
-        raise UnsupportedError(f"No exact solution: {_reasons(mismatches)}. {_SIMULATE}")
+        if len(offered) == 1:
+            raise UnsupportedError(
+                f"Method {offered[0].name} {mismatches[offered[0].name]}. Leave the method out to let "
+                "solve choose one, or estimate the model with `simq simulate MODEL`."
+            )
+        nearest = {method.name: mismatches[method.name] for method in offered if _same_kind(model, method)}
+        raise UnsupportedError(f"No exact method solves this model ({_reasons(nearest)}). {_SIMULATE}")
     excesses = {method.name: method.too_large(model) for method in fitting}
     usable = [method for method in fitting if excesses[method.name] is None]
     if not usable:
-        raise UnsupportedError(f"The model is too large: {_reasons(excesses)}. {_SIMULATE}")
+        raise UnsupportedError(f"The model is too large to solve exactly ({_reasons(excesses)}). {_SIMULATE}")
     return sorted(usable, key=lambda method: method.cost(model))
+
+
+def _same_kind(model: Model, method: Method) -> bool:
+    """Whether a method's reason for not applying is worth telling the model's author."""
+    if method in (SHIN_MOON, ORBIT_QBD):
+        return model.retrial is not None
+    return model.retrial is None and (method in (ERLANG_A, PATIENCE_QBD)) == (model.patience is not None)
 
 
 def _reasons(by_method: dict[str, str | None]) -> str:
@@ -95,11 +110,11 @@ def _reasons(by_method: dict[str, str | None]) -> str:
     return "; ".join(f"{', '.join(group)}: {reason}" for reason, group in names.items())
 
 
-def _finished(solution: Solution, notes: tuple[str, ...], times: tuple[float, ...]) -> Solution:
+def _checked(solution: Solution) -> Solution:
     """Keep the metrics that apply, in their usual order, and let no broken number through."""
     found = solution.metrics
     metrics = {name: float(found[name]) for name in solution.model.metric_names if name in found}
     for name, value in {**metrics, "residual": solution.residual}.items():
         if not (math.isfinite(value) and value >= 0):
             raise UnsupportedError(f"Method {solution.method} lost its accuracy ({name} = {value})")
-    return replace(solution, metrics=metrics, notes=(*notes, *solution.notes), wait_at=times)
+    return replace(solution, metrics=metrics)

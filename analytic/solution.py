@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -107,8 +107,14 @@ class Solution(Result):
             warnings.warn(note, SimqWarning, stacklevel=2)
         return quantiles
 
-    def wait_sf(self, t: float) -> float:
-        """Return P(W > t), the share of served customers who wait longer than `t`."""
+    @overload
+    def wait_sf(self, t: float) -> float: ...
+    @overload
+    def wait_sf(self, t: Sequence[float] | Array) -> Array: ...
+    def wait_sf(self, t: Any) -> float | Array:
+        """Return P(W > t), the share of served customers who wait longer than `t` (or each of several)."""
+        if isinstance(t, list | tuple | range) or np.ndim(t) > 0:
+            return np.array([self.wait_sf(each) for each in t])
         t = checks.number("t", t, at_least=0)
         p_wait = self.metrics.get("p_wait")
         if p_wait is not None and (t == 0 or p_wait == 0):
@@ -161,10 +167,10 @@ class Solution(Result):
             "group_utilization": dict(self.group_utilization),
             "wait_tail": [{"t": t, "p": p} for t, p in self.wait_tail.items()],
             "wait_quantiles": [{"q": q, "t": t} for q, t in quantiles.items()],
-            **{name: array for name, array in arrays.items() if array is not None},
             "notes": [*self.notes, *failure],
         }
-        return {**header(self.model), **plain(content)}
+        lists = {name: array.tolist() for name, array in arrays.items() if array is not None}
+        return {**header(self.model), **plain(content), **lists}
 
     def to_frame(self) -> pd.DataFrame:
         """Return the metrics, one a row."""

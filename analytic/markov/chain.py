@@ -47,7 +47,7 @@ def arrival_order(model: Model) -> int:
 def chain_excess(model: Model) -> str | None:
     """Return why the chain is too large even to write down, or None."""
     states = total_size(model)
-    limit = min(MAX_SERVER_STATES, int(MAX_SERVER_ENTRIES / sum(map(_entries_a_state, pools_of(model)))))
+    limit = min(MAX_SERVER_STATES, int(MAX_SERVER_ENTRIES / server_entries(model)))
     if states > limit:
         return f"the servers alone have {count_text(states)} states (limit {limit:,})"
     if arrival_order(model) > MAX_PHASES:
@@ -56,8 +56,12 @@ def chain_excess(model: Model) -> str | None:
     return None
 
 
-def _entries_a_state(pool: Pool) -> float:
-    """Estimate the memory that a pool adds to each server state, in stored moves."""
+def server_entries(model: Model) -> float:
+    """Estimate the memory that each server state takes, in stored moves."""
+    return sum(map(_pool_entries, pools_of(model)))
+
+
+def _pool_entries(pool: Pool) -> float:
     moves = sum(np.count_nonzero(rates) for rates in (pool.alpha, pool.S, pool.exit_rates)) - pool.order
     return float(moves * pool.count / (pool.count + pool.order) + pool.order / 4)
 

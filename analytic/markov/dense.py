@@ -27,6 +27,7 @@ from analytic.markov.servers import busy_size, level_sizes
 from analytic.markov.steady import Steady, solution_of
 from analytic.method import Method, count_text
 from analytic.solution import Solution
+from simq.errors import UnsupportedError
 
 if TYPE_CHECKING:
     from simq import Model
@@ -113,7 +114,14 @@ def level_vectors(model: Model, method: str = "matrix-geometric") -> list[Array]
 
 
 def _solve(method: str, model: Model) -> Solution:
-    return solution_of(_SOLVERS[method](Chain(model)), method)
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            steady = _SOLVERS[method](Chain(model))
+    except FloatingPointError:
+        raise UnsupportedError(
+            f"Method {method} met probabilities too small for double precision, as at a vanishing load"
+        ) from None
+    return solution_of(steady, method)
 
 
 def _finite_mismatch(model: Model) -> str | None:

@@ -49,15 +49,17 @@ def server_mismatch(model: Model) -> str | None:
 
 def pools_of(model: Model) -> tuple[Pool, ...]:
     """Return the pools in file order. Groups with one law merge unless the rule ranks them."""
-    pools: dict[object, Pool] = {}
-    ranked = model.assignment in ("ordered", "fastest")
-    for index, group in enumerate(model.servers):
-        law = group.service.as_ph()
+    members: dict[object, list[int]] = {}
+    laws = [group.service.as_ph() for group in model.servers]
+    for index, law in enumerate(laws):
         assert law is not None
-        key = index if ranked else (law.alpha.tobytes(), law.S.tobytes())
-        count, groups = (pools[key].count, pools[key].groups) if key in pools else (0, ())
-        pools[key] = Pool(law.alpha, law.S, law.exit_rates, count + group.count, (*groups, index))
-    return tuple(pools.values())
+        ranked = model.assignment in ("ordered", "fastest")
+        members.setdefault(index if ranked else (law.alpha.tobytes(), law.S.tobytes()), []).append(index)
+    return tuple(
+        Pool(law.alpha, law.S, law.exit_rates, sum(model.servers[g].count for g in groups), tuple(groups))
+        for groups in members.values()
+        if (law := laws[groups[0]])
+    )
 
 
 def busy_size(model: Model) -> int:
@@ -188,11 +190,18 @@ class ServerSpace:
 
     def busy(self, level: int | None = None) -> Array:
         """Return the mean number busy in each of the model's groups (columns), by state (rows)."""
-        shares = np.zeros((len(self.pools), len(self._group_counts)))
-        for row, pool in zip(shares, self.pools, strict=True):
-            for group in pool.groups:
-                row[group] = self._group_counts[group] / pool.count
-        return self._busy[self._states(level)] @ shares
+        return self._by_group(self._busy[self._states(level)])
+
+    def mean_busy(self, probabilities: Array) -> Array:
+        """Return the mean number busy in each of the model's groups, from each state's probability."""
+        return self._by_group(probabilities @ self._busy)
+
+    def _by_group(self, by_pool: NDArray[np.number]) -> Array:
+        owners = np.empty(len(self._group_counts), dtype=int)
+        for index, pool in enumerate(self.pools):
+            owners[list(pool.groups)] = index
+        shares = self._group_counts / np.array([pool.count for pool in self.pools])[owners]
+        return np.asarray(by_pool[..., owners] * shares)
 
     def phase_counts(self, level: int | None = None) -> list[NDArray[np.int32]]:
         """Return, for each pool, the servers in each phase (columns), by state (rows)."""

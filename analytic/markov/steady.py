@@ -90,7 +90,7 @@ def solution_of(steady: Steady, method: str, *, xz: Callable[[], float] | None =
     """Check a stationary vector against the balance equations and derive everything from it."""
     model = steady.chain.model
     error = require_small(residual(steady), f"Method {method}")
-    busy = steady.servers @ steady.chain.space.busy()
+    busy = steady.chain.space.mean_busy(steady.servers)
     metrics = _metrics(steady, float(busy.sum()))
     law = waiting_law(steady, metrics)
     notes = _notes(steady, error, metrics)

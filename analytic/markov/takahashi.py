@@ -10,7 +10,6 @@ float. And the sweeps are extrapolated, which matters when service times vary wi
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -21,31 +20,24 @@ from scipy.special import gammaln, xlogy
 from analytic.asymptotics.rates import DecayRates, decay_rates
 from analytic.markov.anderson import Anderson
 from analytic.markov.backlog import Listed
-from analytic.markov.chain import Chain, arrival_order, chain_excess, chain_mismatch
+from analytic.markov.chain import Chain, chain_mismatch
 from analytic.markov.linalg import Array, sojourn_times, weights_from_ratios
-from analytic.markov.servers import busy_size, level_sizes, total_size
 from analytic.markov.sparse_levels import SparseLevels
+from analytic.markov.sparse_size import MAX_SECONDS, MAX_STATES, cost, sweep_seconds, too_large
 from analytic.markov.steady import Steady, solution_of
-from analytic.method import Method, count_text
+from analytic.method import Method
 from analytic.solution import Solution
 from simq.errors import UnsupportedError
-from simq.model.arrivals import MAP
-from simq.model.distribution import Distribution
 
 if TYPE_CHECKING:
     from simq import Model
 
 NAME = "takahashi-takami"
-MAX_LEVEL_STATES = 400_000
-MAX_STATES = 60_000_000
-MAX_SECONDS = 1_000
 
 _TOLERANCE = 1e-12
 _LIMIT_TOLERANCE = 1e-9
 _SWEEPS_A_ROUND = 3
 _FIRST_QUEUE_LEVELS = 8
-_SECONDS_A_STATE = 3.5e-8
-_SECONDS_A_LEVEL = 2.5e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +110,7 @@ def conditional_probabilities(model: Model) -> Conditionals:
 def _iterated(chain: Chain, rates: DecayRates | None) -> Conditionals:
     state, sweeps = _Iterate(chain, rates), 0
     # Work is counted, not timed, so that the outcome is the same on every machine.
-    allowance = min(10 * _cost(chain.model) + 10, 2 * MAX_SECONDS)
+    allowance = min(10 * cost(chain.model) + 10, 2 * MAX_SECONDS)
     # The nearer the load is to 1, the more of the mass lies above N.
     near_enough = np.clip(
         _LIMIT_TOLERANCE * 10 * (rates.one_minus_eta if rates else 1), _TOLERANCE, _LIMIT_TOLERANCE
@@ -132,7 +124,7 @@ def _iterated(chain: Chain, rates: DecayRates | None) -> Conditionals:
         change += state.vector
         previous, ratios = ratios, state.ratios()
         moved = np.add.reduceat(np.abs(change), state.starts).max() + np.abs(previous / ratios - 1).max()
-        allowance -= _SWEEPS_A_ROUND * _sweep_seconds(len(state.vector), len(state.betas))
+        allowance -= _SWEEPS_A_ROUND * sweep_seconds(chain.model, len(state.vector), len(state.betas))
         if allowance < 0 or np.isnan(moved):
             raise UnsupportedError(
                 f"Method {NAME} did not converge in {sweeps:,} sweeps over {len(state.vector):,} states "
@@ -200,64 +192,11 @@ def _tail_constant(steady: Steady, rates: DecayRates) -> float:
     return amplitude * float(limit.sum(axis=0) @ chain.arrival_rates) / (sum(steady.flows) * eta)
 
 
-def _memory_time(law: Distribution) -> float:
-    """Return the longest mean time to the end of a phase-type law, from any phase."""
-    phases = law.as_ph()
-    if phases is None or phases.order == 1:
-        return 0.0
-    return float(sojourn_times(phases.S, phases.exit_rates).sum(axis=1).max())
-
-
-def _arrival_memory(stream: object) -> float:
-    """Return roughly how many customers a stream can bring before it forgets its phase."""
-    if isinstance(stream, MAP) and stream.order > 1:
-        rates = np.sort(-np.linalg.eigvals(stream.D0 + stream.D1).real)
-        return float(stream.D1.sum(axis=1).max() / max(rates[1], 1e-16 * rates[-1], 1e-300))
-    return stream.rate * _memory_time(stream) if isinstance(stream, Distribution) else 0.0
-
-
-def _plan(model: Model) -> tuple[int, float]:
-    """Estimate the states kept and the seconds taken.
-
-    Both N and the number of sweeps grow with the customers who pass before phases are forgotten.
-    """
-    service = model.service_capacity * max(_memory_time(group.service) for group in model.servers)
-    arrivals = min(max(map(_arrival_memory, model.streams)), 1e30)
-    queue = math.ceil(10 + 3 * max(service, arrivals)) if model.waiting_room is None else model.waiting_room
-    states = (total_size(model) + queue * busy_size(model)) * arrival_order(model)
-    sweeps = 40 + model.server_count + max(service * min(model.load, 1), arrivals)
-    return states, sweeps * _sweep_seconds(states, model.server_count + queue)
-
-
-def _sweep_seconds(states: int, levels: int) -> float:
-    return _SECONDS_A_STATE * states + _SECONDS_A_LEVEL * levels
-
-
-def _cost(model: Model) -> float:
-    return 0.02 + 3e-3 * model.server_count + _plan(model)[1]
-
-
-def _too_large(model: Model) -> str | None:
-    width = busy_size(model) * arrival_order(model)
-    if width <= MAX_LEVEL_STATES:
-        if excess := chain_excess(model):
-            return excess
-        width = round(level_sizes(model).max()) * arrival_order(model)
-    if width > MAX_LEVEL_STATES:
-        return f"{count_text(width)} states a level (limit {MAX_LEVEL_STATES:,})"
-    states, seconds = _plan(model)
-    if states > MAX_STATES:
-        return f"about {count_text(states).removeprefix('about ')} states in all (limit {MAX_STATES:,})"
-    if seconds > MAX_SECONDS:
-        return f"about {states:,} states, for some {seconds:,.0f} CPU seconds (limit {MAX_SECONDS:,})"
-    return None
-
-
 TAKAHASHI_TAKAMI = Method(
     name=NAME,
     citation="Takahashi and Takami (1976)",
     mismatch=chain_mismatch,
-    too_large=_too_large,
-    cost=_cost,
+    too_large=too_large,
+    cost=cost,
     solve=_solve,
 )

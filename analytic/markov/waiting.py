@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +19,7 @@ from scipy.special import factorial, gammainc
 from analytic.markov.backlog import Listed, MatrixGeometric
 from analytic.markov.linalg import Array, kron, sojourn_times
 from analytic.markov.qbd import MAX_DOUBLINGS, NEGLIGIBLE
+from analytic.markov.residual import MAX_RESIDUAL, UNDERFLOW
 from analytic.markov.uniformized import UniformizedWait
 from analytic.solution import wait_out_of_reach
 
@@ -35,24 +36,25 @@ _STIFF = "the waits are too long, against the fastest rate, for double precision
 
 def waiting_law(steady: Steady, metrics: dict[str, float]) -> Callable[[float], float] | str:
     """Return the function P(W > t), which does no work until called, or why it is out of reach."""
-    chain, backlog, p_wait = steady.chain, steady.backlog, metrics["p_wait"]
+    chain, backlog = steady.chain, steady.backlog
+    p_wait, mean_wait = metrics["p_wait"], metrics["mean_wait"]
     if p_wait == 0:
         return np.zeros_like
     if isinstance(backlog, MatrixGeometric):
-        return _AgeWait(chain, backlog.base, p_wait)
+        return _SquaredWait(partial(_age_form, chain, backlog.base), p_wait, mean_wait)
     stepwise = UniformizedWait(chain, backlog, p_wait)
-    typical_wait = metrics["mean_wait"] / p_wait
+    typical_wait = mean_wait / p_wait
     room, size = chain.model.waiting_room, chain.space.size(chain.c)
     if room is not None and size > 1 and room * size <= MAX_SQUARED_STATES:
         # Uniformization would have to step through the slowest phase at the fastest rate.
         slowest = min(-pool.S.diagonal().max() for pool in chain.space.pools)
         squaring_seconds = 3e-9 * (room * size) ** 3
         if squaring_seconds < stepwise.seconds(30 * max(typical_wait, 1 / slowest)):
-            return _RoomWait(chain, backlog, p_wait)
+            return _SquaredWait(partial(_room_form, chain, backlog), p_wait, mean_wait)
     return stepwise.obstacle(typical_wait) or stepwise
 
 
-class _Exponential:
+class MatrixExponential:
     """Products with exp(K t), where K has no negative entry off its diagonal and exp(K t) -> 0."""
 
     def __init__(self, K: Array) -> None:
@@ -95,54 +97,51 @@ class _Exponential:
 
 
 @dataclass(frozen=True, eq=False)
-class _RoomWait:
-    """The chain (25) of a small finite room, written out."""
+class _SquaredWait:
+    """P(W > t) = p_wait start exp(K t) column, with the three built on first use."""
 
-    chain: Chain
-    backlog: Listed
+    build: Callable[[], tuple[Array, MatrixExponential, Array]]
     p_wait: float
+    mean_wait: float
 
     def __call__(self, t: float) -> float:
-        exponential, start, steps = self._parts
+        start, exponential, steps = self._parts
         return self.p_wait * exponential.at(t, start, steps)
 
     @cached_property
-    def _parts(self) -> tuple[_Exponential, Array, Array]:
-        chain, found = self.chain, self.backlog.levels[:-1] @ self.chain.arrival_rates
-        C, D = chain.space.move.dense(chain.c), chain.handover
-        exponential = _Exponential(kron(np.eye(len(found)), C) + kron(np.eye(len(found), k=-1), D))
-        return exponential, found.ravel() / found.sum(), exponential.steps(np.ones(found.size))
+    def _parts(self) -> tuple[Array, MatrixExponential, Array]:
+        start, exponential, column = self.build()
+        start = start / (start @ column)
+        # Squaring multiplies rounding errors. The mean, known from Little's law, shows by how much.
+        mean = self.p_wait * (start @ exponential.integral(column))
+        if not abs(mean - self.mean_wait) <= MAX_RESIDUAL * self.mean_wait + UNDERFLOW:
+            raise wait_out_of_reach(_STIFF)
+        return start, exponential, exponential.steps(column)
 
 
-@dataclass(frozen=True, eq=False)
-class _AgeWait:
-    """An unlimited room, through the time that the first in the queue has waited so far.
+def _room_form(chain: Chain, backlog: Listed) -> tuple[Array, MatrixExponential, Array]:
+    """Write out the chain (25) of a small finite room."""
+    found = backlog.levels[:-1] @ chain.arrival_rates
+    C, D = chain.space.move.dense(chain.c), chain.handover
+    K = kron(np.eye(len(found)), C) + kron(np.eye(len(found), k=-1), D)
+    return found.ravel() / found.max(), MatrixExponential(K), np.ones(found.size)
+
+
+def _age_form(chain: Chain, base: Array) -> tuple[Array, MatrixExponential, Array]:
+    """Describe an unlimited room by the time that the first in the queue has waited so far.
 
     That age rises at rate 1 while the servers run, and at a completion falls by the next gap
     between arrivals. Let it fall at rate 1 too, with the servers frozen and the arrival process
     running: this is a fluid queue with one level's number of phases. An excursion passes age x
     upwards exp(K x) times on average, and a completion there is a wait of x.
     """
-
-    chain: Chain
-    base: Array
-    p_wait: float
-
-    def __call__(self, t: float) -> float:
-        exponential, start, steps = self._parts
-        return self.p_wait * exponential.at(t, start, steps)
-
-    @cached_property
-    def _parts(self) -> tuple[_Exponential, Array, Array]:
-        chain = self.chain
-        completions, _, arrivals = chain.repeating
-        rising = kron(chain.space.move.dense(chain.c), np.eye(len(chain.phases)))
-        falling = kron(np.eye(len(self.base)), chain.D0)
-        returns = _first_returns(np.block([[rising, completions], [arrivals, falling]]))
-        exponential = _Exponential(rising + returns @ arrivals)
-        served = exponential.integral(completions.sum(axis=1))
-        start = (self.base / self.base.max() @ chain.D1).ravel()
-        return exponential, start / (start @ served), exponential.steps(served)
+    completions, _, arrivals = chain.repeating
+    rising = kron(chain.space.move.dense(chain.c), np.eye(len(chain.phases)))
+    falling = kron(np.eye(len(base)), chain.D0)
+    returns = _first_returns(np.block([[rising, completions], [arrivals, falling]]))
+    exponential = MatrixExponential(rising + returns @ arrivals)
+    start = (base / base.max() @ chain.D1).ravel()
+    return start / start.max(), exponential, exponential.integral(completions.sum(axis=1))
 
 
 def _first_returns(generator: Array) -> Array:
@@ -167,3 +166,6 @@ def _first_returns(generator: Array) -> Array:
         through_up = through_up @ out_up
         through_down = through_down @ through_down + turned @ out_down
     raise wait_out_of_reach(_STIFF)
+
+
+_Exponential = MatrixExponential
