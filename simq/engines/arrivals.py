@@ -74,16 +74,13 @@ class Arrivals:
         segment = before = 0
         for gaps in blocks:
             used = 0
-            while used < len(gaps):
-                measured = segment < len(marks)
-                end = min(marks[segment] - before, len(gaps)) if measured else len(gaps)
-                duration = float(gaps[used:end].sum())
+            while segment < len(marks) and (end := marks[segment] - before) <= len(gaps):
                 for walk, spent in zip(self._walks, self._spent, strict=True):
-                    times = walk.spend(duration)
-                    if measured:
-                        spent[segment] += times
-                used = end
-                segment += measured and before + end == marks[segment]
+                    walk.advance(gaps[used:end].sum())
+                    spent[segment] = walk.take()
+                segment, used = segment + 1, end
+            for walk in self._walks:
+                walk.advance(gaps[used:].sum())
             before += len(gaps)
             yield gaps
 

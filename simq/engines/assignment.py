@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 import heapq
+import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sized
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
@@ -43,6 +44,6 @@ def idle_servers(model: Model, uniforms: Iterator[float]) -> IdleServers:
 
 def take_at_random(items: list[Item], uniform: float) -> Item:
     """Remove and return a random item, in constant time: the last one takes its place."""
-    place = int(uniform * len(items))
+    place = math.floor(uniform * len(items))
     items[place], items[-1] = items[-1], items[place]
     return items.pop()

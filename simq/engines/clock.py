@@ -54,11 +54,14 @@ def choose_tick(model: Model) -> float:
     return math.ldexp(span, -math.ceil(math.log2(span / wanted) - 1e-6))
 
 
-def to_ticks(times: Floats, tick: float) -> Floats:
-    """Round `times` to whole ticks, still held as floats."""
+def to_ticks(times: Floats, tick: float, *, continuous: bool = False) -> Floats:
+    """Round `times` to whole ticks, held as floats. Only a true zero stays 0: a continuous law has none."""
     ticks = times * (1 / tick)
-    if not (ticks.min() >= 0 and ticks.max() < np.inf):
+    shortest = ticks.min()
+    if not (shortest >= 0 and ticks.max() < np.inf):
         raise UnsupportedError("A distribution gave a negative, infinite or NaN time; check its parameters.")
+    if shortest < 1:
+        ticks = np.maximum(ticks, continuous | (times > 0))
     return np.rint(ticks, out=ticks)
 
 

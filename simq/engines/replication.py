@@ -58,7 +58,7 @@ def prepare(model: Model, engine: str | None = None) -> None:
     for blocks in (Arrivals(model, streams).blocks, *streams.services, streams.patience, streams.retry):
         next(blocks, None)
     if engine == "compiled":
-        run_replication(model, seed=0, replication=0, engine=engine, marks=[0], histograms=False)
+        run_replication(model, seed=0, replication=0, engine=engine, marks=[1], histograms=False)
 
 
 def run_replication(
@@ -101,10 +101,10 @@ def run_replication(
 
 def _engine_function(engine: str) -> Callable[[Plan], TickSums]:
     if engine == "compiled":
-        from simq.engines.compiled_run import run_compiled
+        from simq.engines.compiled.run import run_compiled
 
         return run_compiled
-    from simq.engines.simpy_run import run_simpy
+    from simq.engines.processes.run import run_simpy
 
     return run_simpy
 

@@ -15,11 +15,11 @@ from simq.engines.arrivals import Arrivals
 from simq.engines.assignment import server_groups
 from simq.engines.clock import thresholds
 from simq.engines.observed import StationStatistics
-from simq.engines.process import Queue, whole_ticks
-from simq.engines.recorder import Recorder, Visit, tick_sums
+from simq.engines.processes.queue import Queue, whole_ticks
+from simq.engines.processes.recorder import Recorder, Visit, tick_sums
+from simq.engines.processes.timers import ARRIVAL, COMPLETION, Alarm, Timer
 from simq.engines.streams import Streams
 from simq.engines.tally import make_tally
-from simq.engines.timers import ARRIVAL, COMPLETION, Alarm, Timer
 from simq.errors import InputError
 from simq.model.queue import Model, require_model
 

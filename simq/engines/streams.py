@@ -112,7 +112,7 @@ def walkable(law: Distribution) -> PH | None:
 def sampled(law: Distribution, rng: np.random.Generator, tick: float, block: int = BLOCK) -> Blocks:
     """Endless independent draws from `law`, in ticks."""
     for size in block_sizes(block):
-        yield to_ticks(law.sample(rng, size), tick)
+        yield to_ticks(law.sample(rng, size), tick, continuous=law.atoms is None)
 
 
 def block_sizes(largest: int = BLOCK) -> Iterator[int]:

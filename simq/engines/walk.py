@@ -37,6 +37,7 @@ class Walk:
             self._mean_stay = -1 / (np.diag(D0) * tick)
         self._phase = int(rng.choice(self.order, p=start / start.sum()))
         self._path: deque[_Stretch] | None = None
+        self._spent, self._owed = np.zeros(self.order), 0.0
 
     @classmethod
     def of_map(cls, process: MAP, rng: np.random.Generator, tick: float) -> Walk:
@@ -53,14 +54,16 @@ class Walk:
         return cls(law.S, np.outer(law.exit_rates, law.alpha), law.alpha, rng, tick)
 
     def keep_path(self) -> None:
-        """Remember the phases visited until `spend` has accounted for them."""
+        """Remember the phases visited until `advance` has accounted for them."""
         self._path = deque()
 
     def blocks(self, sizes: Iterable[int]) -> Iterator[Floats]:
         """The gaps between arrivals that end in each further `size` jumps."""
         elapsed = 0.0
         for size in sizes:
-            stays, choices = self._rng.standard_exponential(size), self._rng.random(size)
+            stays = self._rng.standard_exponential(size)
+            # With one move from each phase, as in an Erlang law, any numbers will do to choose it.
+            choices = self._rng.random(size) if len(self._moves) > self.order else stays
             phases, gaps, totals = np.empty(size, np.int32), np.empty(size), np.zeros(self.order)
             count, self._phase, elapsed = follow_jumps(
                 (self._moves, self._first_move, self._mean_stay),
@@ -74,17 +77,17 @@ class Walk:
             if count:
                 yield gaps[:count]
 
-    def spend(self, duration: float) -> Floats:
-        """The time in each phase over the next `duration` ticks of the path."""
-        spent = np.zeros(self.order)
-        while self._path and duration > 0:
-            stretch = self._path.popleft()
-            if stretch.totals.sum() <= duration:
-                used = stretch.totals
-                duration -= used.sum()
-            else:
-                used, duration = self._split(stretch, duration), 0.0
-            spent += used
+    def advance(self, duration: float) -> None:
+        """Account for the next `duration` ticks of the path; a part of a stretch can wait until `take`."""
+        self._owed += duration
+        while self._path and (length := self._path[0].totals.sum()) <= self._owed:
+            self._spent += self._path.popleft().totals
+            self._owed -= length
+
+    def take(self) -> Floats:
+        """The time in each phase that has been accounted for since the last call."""
+        spent = self._spent + (self._split(self._path.popleft(), self._owed) if self._path else 0.0)
+        self._spent, self._owed = np.zeros(self.order), 0.0
         return spent
 
     def _split(self, stretch: _Stretch, duration: float) -> Floats:

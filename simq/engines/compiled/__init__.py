@@ -1,9 +1,10 @@
-"""The queue as a Numba event loop over arrays.
+"""The queue as Numba code over arrays.
 
-`layout` names every field of the loop's memory. `loop` handles the events, with the help of
-`calendar` (what is due when), `pools` (who is where) and `counting` (the statistics). The loop
-allocates nothing: it pauses when it needs random numbers or room, and `compiled_run` supplies them.
+`layout` names every field of the memory, and `memory` builds it. `loop` handles events one by one,
+with the help of `calendar` (what is due when), `pools` (who is where) and `counting` (the
+statistics); `recursion` is a shortcut for the plain queue. Compiled code allocates nothing: it
+pauses when it needs random numbers or room, and `run` supplies them.
 
-Nothing here imports from the rest of simq but `simq.jit`, since the disk cache is renewed only when
-a file in this folder changes.
+Compiled functions use no function or constant from outside this folder, since only a change in
+here renews the disk cache.
 """

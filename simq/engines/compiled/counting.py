@@ -22,20 +22,24 @@ def pass_time(memory: Memory, time: float) -> None:
 
 @inlined
 def count_served(memory: Memory, slot: int, server: int, service: float) -> None:
-    segment = memory.customers[slot].segment
-    wait = memory.state.now - memory.customers[slot].arrival
+    state, customer = memory.state, memory.customers[slot]
+    count_wait(memory, customer.segment, state.now - customer.arrival, service)
+    memory.busy_time[state.segment, memory.group[server]] += service
+    if memory.rules.logging:
+        _log(memory, slot, SERVED, server, service)
+
+
+@inlined
+def count_wait(memory: Memory, segment: int, wait: float, service: float) -> None:
     sums = memory.sums[segment]
     sums.served += 1
     sums.waited += wait > 0
     sums.wait_sum += wait
     sums.service_sum += service
-    memory.busy_time[memory.state.segment, memory.group[server]] += service
     for index in range(len(memory.wait_at)):
         memory.wait_exceeds[segment, index] += wait > memory.wait_at[index]
     if memory.rules.histograms:
         memory.waits[segment, _wait_bin(memory, wait)] += 1
-    if memory.rules.logging:
-        _log(memory, slot, SERVED, server, service)
 
 
 @inlined
@@ -74,7 +78,6 @@ def close_segment(memory: Memory) -> None:
     sums.arrivals = state.arrivals - (memory.marks[state.segment - 1] if state.segment else 0)
     sums.completions, state.completions = state.completions, 0
     _read_histograms(memory)
-    _carry_busy_time(memory)
     state.segment += 1
     state.row = state.segment if memory.rules.histograms else 0
     state.next_mark = memory.marks[state.segment] if state.segment < len(memory.marks) else -1
@@ -103,7 +106,7 @@ def _read_histograms(memory: Memory) -> None:
 
 
 @inlined
-def _carry_busy_time(memory: Memory) -> None:
+def carry_busy_time(memory: Memory) -> None:
     """A service counts in full when it starts; move what is left of it to the next segment."""
     state, first_leaf = memory.state, len(memory.finish) // 2
     for server in range(memory.rules.servers):

@@ -30,7 +30,7 @@ def follow_jumps(table: Any, phase: int, elapsed: float, draws: Any, out: Any) -
             index += np.uint64(1)
         move = moves[index]
         # Without a branch: the gap is overwritten unless this move brings a customer.
-        gaps[count] = np.rint(elapsed)
+        gaps[count] = max(np.rint(elapsed), 1.0)
         count += np.uint64(move.arrives)
         elapsed *= 1.0 - move.arrives
         here = move.target

@@ -61,6 +61,10 @@ STATE = _record(
     timers="u4",
     logged="u4",
     paused="?",
+    # The recursion counts waits ahead of the clock.
+    last_arrival="f8",
+    started="i8",
+    started_segment="u4",
 )
 
 # One for each customer in the waiting room or the orbit. Free slots are chained through `behind`.

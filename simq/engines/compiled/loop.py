@@ -1,4 +1,4 @@
-"""The events of the queue. They mirror `simq.engines.process`, which is the definition."""
+"""The events of the queue. They mirror `simq.engines.processes.queue`, which is the definition."""
 
 import numpy as np
 
@@ -30,6 +30,7 @@ def run_events(memory: Memory) -> bool:
     state.paused = False
     while True:
         if state.arrivals == state.next_mark:
+            counting.carry_busy_time(memory)
             counting.close_segment(memory)
             if state.segment == len(memory.marks) and rules.orbit_kind == NO_ORBIT:
                 state.next_arrival = NEVER  # those who come later cannot affect those who wait

@@ -5,6 +5,7 @@ The environment's clock counts ticks in Python integers, so it is exact however 
 
 from __future__ import annotations
 
+import functools
 import heapq
 import itertools
 import math
@@ -17,9 +18,9 @@ from simpy.events import ProcessGenerator
 
 from simq.engines import limits
 from simq.engines.assignment import idle_servers, server_groups, take_at_random
-from simq.engines.recorder import Recorder, Visit
+from simq.engines.processes.recorder import Recorder, Visit
+from simq.engines.processes.timers import ABANDONMENT, ARRIVAL, COMPLETION, RETRIAL, Alarm, Timer
 from simq.engines.streams import Blocks, Streams, general_delay
-from simq.engines.timers import ABANDONMENT, ARRIVAL, COMPLETION, RETRIAL, Alarm, Timer
 
 if TYPE_CHECKING:
     from simq.model.queue import Model
@@ -42,6 +43,7 @@ class Queue:
         self._capacity = model.capacity
         self._most_present = model.server_count + limits.MAX_WAITING
         self._idle = idle_servers(model, numbers(streams.assignment))
+        self._calls: dict[int, simpy.Event] = {}  # what each idle server's process is waiting for
         self._group = [group for group, _ in server_groups(model)]
         self._service_times = [whole_ticks(blocks) for blocks in streams.services]
 
@@ -49,13 +51,16 @@ class Queue:
         self._deadlines: list[tuple[float, int, Visit]] = []
         self._impatience = Alarm(env, ABANDONMENT, self._abandon)
 
-        self._retrial, self._tick = model.retrial, streams.tick
+        self._tick = streams.tick
+        self._persistence = model.retrial.persistence if model.retrial else 0.0
+        self._rate_of = functools.lru_cache(4096)(
+            model.retrial.total_rate if model.retrial else lambda size: 0.0
+        )
         self._stay_draws = numbers(streams.persistence)
         self._delays = whole_ticks(streams.retry) if general_delay(model) else None
         self._tries = 0
-        self._orbit_has_rate = model.retrial is not None and self._delays is None
         self._orbit: list[Visit] = []
-        self._orbit_rate = 0.0
+        self._total_rate = self._timed_rate = 0.0  # of the orbit's tries; of those being timed, per tick
         self._retry_draws, self._orbit_draws = numbers(streams.retry), numbers(streams.orbit_choice)
         self._next_retry = Alarm(env, RETRIAL, self._retry_at_random)
 
@@ -72,11 +77,7 @@ class Queue:
         if not customer.blocked:
             self._enter(customer)
         elif self._stays():
-            self.in_orbit += 1
-            if self._orbit_has_rate:
-                self._orbit.append(customer)
-            else:
-                self.env.process(self._retry_after_delays(customer))
+            self._join_orbit(customer)
         else:
             self._leave_unserved(customer, "lost")
         if self.in_system + self.in_orbit > self._most_present:
@@ -85,41 +86,43 @@ class Queue:
 
     def _enter(self, customer: Visit) -> None:
         self.in_system += 1
-        if self._idle.servers:
-            self.env.process(self._work(self._idle.take(), customer))
-        else:
+        if not self._idle.servers:
             self.waiting[customer] = None
             if self._patience is not None:
                 self._limit_wait(customer, self.env.now + next(self._patience))
+        elif (server := self._idle.take()) in self._calls:
+            self._calls[server].succeed(customer)
+        else:
+            self.env.process(self._work(server, customer))
 
     def _work(self, server: int, customer: Visit) -> ProcessGenerator:
-        """A server's process, from the customer who finds it idle until nobody is waiting."""
+        """A server's process, from its first customer on."""
         env, recorder, group = self.env, self.recorder, self._group[server]
-        recorder.busy_changed(env.now, group, +1)
         while True:
             customer.server, customer.service = server, next(self._service_times[group])
-            recorder.settled(customer, "served", env.now)
+            recorder.started(customer, group, env.now)
             yield Timer(env, customer.service, COMPLETION + server)
             self.in_system -= 1
-            recorder.segment.completions += 1
+            recorder.finished(customer, env.now)
             self._changed()
             if self._on_exit:
                 self._on_exit(customer)
-            if not self.waiting:
-                break
-            customer, _ = self.waiting.popitem(last=False)
-        recorder.busy_changed(env.now, group, -1)
-        self._idle.release(server)
+            if self.waiting:
+                customer, _ = self.waiting.popitem(last=False)
+            else:
+                self._idle.release(server)
+                self._calls[server] = call = env.event()
+                customer = yield call
 
     def _leave_unserved(self, customer: Visit, outcome: str) -> None:
-        self.recorder.settled(customer, outcome, self.env.now)
+        self.recorder.left_unserved(customer, outcome, self.env.now)
         if self._on_exit:
             self._on_exit(customer)
 
     def _changed(self) -> None:
         """Called after every change in the number in the system or in the orbit."""
         self.recorder.moved(self.env.now, self.in_system, self.in_orbit)
-        if self._orbit_has_rate:
+        if self._total_rate or self._timed_rate:
             self._time_next_retry()
 
     # Patience
@@ -144,13 +147,19 @@ class Queue:
 
     def _stays(self) -> bool:
         """Whether a blocked customer will try again."""
-        if self._retrial is None:
-            return False
-        return self._retrial.persistence == 1 or next(self._stay_draws) < self._retrial.persistence
+        return self._persistence == 1 or next(self._stay_draws) < self._persistence
 
-    def _retry_after_delays(self, customer: Visit) -> ProcessGenerator:
+    def _join_orbit(self, customer: Visit) -> None:
+        self.in_orbit += 1
+        if self._delays is None:
+            self._orbit.append(customer)
+            self._total_rate = self._rate_of(self.in_orbit)
+        else:
+            self.env.process(self._retry_after_delays(customer, self._delays))
+
+    def _retry_after_delays(self, customer: Visit, delays: Iterator[int]) -> ProcessGenerator:
         """The process of a customer in an orbit with a general delay."""
-        for delay in self._delays or ():
+        for delay in delays:
             yield Timer(self.env, delay, RETRIAL + customer.number)
             self._tries += 1
             limits.check_tries(self._tries, self.arrivals)
@@ -164,16 +173,15 @@ class Queue:
         While the system is full those are the tries after which the customer gives up. Exponential
         times have no memory, so the time can be drawn afresh whenever the rate changes.
         """
-        assert self._retrial is not None
-        share = 1 - self._retrial.persistence if self.in_system == self._capacity else 1.0
-        rate = self._retrial.total_rate(self.in_orbit) * share * self._tick
-        if rate != self._orbit_rate:
-            self._orbit_rate = rate
+        share = 1 - self._persistence if self.in_system == self._capacity else 1.0
+        rate = self._total_rate * share * self._tick
+        if rate != self._timed_rate:
+            self._timed_rate = rate
             delay = next(self._retry_draws) / rate if rate else math.inf
             self._next_retry.set(self.env.now + math.floor(delay) + 1 if delay < math.inf else delay)
 
     def _retry_at_random(self) -> None:
-        self._orbit_rate = 0.0
+        self._total_rate, self._timed_rate = self._rate_of(self.in_orbit - 1), 0.0
         self._leave_orbit(take_at_random(self._orbit, next(self._orbit_draws)))
 
     def _leave_orbit(self, customer: Visit) -> None:

@@ -79,43 +79,49 @@ class Recorder:
         self.segment = Segment(0, *self._layout)
         self._since: float = 0
         self._in_system = self._in_orbit = 0
-        self._busy = [0] * len(model.servers)
-        self._busy_since: list[float] = [0] * len(model.servers)
+        self._in_service: dict[Visit, tuple[int, float]] = {}  # its group, and busy time counted up to
 
     def arrived(self, customer: Visit, in_system: int) -> None:
         customer.segment = segment = self.segment
         segment.at_arrivals[in_system] += 1
-        segment.blocked += customer.blocked
+        if customer.blocked:
+            segment.blocked += 1
 
-    def settled(self, customer: Visit, outcome: str, now: float) -> None:
-        """The customer's wait is over: it starts service, or leaves without."""
+    def started(self, customer: Visit, group: int, now: float) -> None:
         segment = customer.segment
+        customer.outcome, customer.wait = "served", now - customer.arrival
+        segment.outcomes["served"] += 1
+        segment.service_sum += customer.service
+        segment.new_waits.append(customer.wait)
+        if len(segment.new_waits) == _WAITS_HELD:
+            segment.count_new_waits()
+        self._in_service[customer] = group, now
+        if self._on_settled:
+            self._on_settled(customer)
+
+    def finished(self, customer: Visit, now: float) -> None:
+        group, counted_to = self._in_service.pop(customer)
+        self.segment.busy_time[group] += now - counted_to
+        self.segment.completions += 1
+
+    def left_unserved(self, customer: Visit, outcome: str, now: float) -> None:
         customer.outcome, customer.wait = outcome, now - customer.arrival
-        segment.outcomes[outcome] += 1
-        if outcome == "served":
-            segment.service_sum += customer.service
-            segment.new_waits.append(customer.wait)
-            if len(segment.new_waits) == _WAITS_HELD:
-                segment.count_new_waits()
+        customer.segment.outcomes[outcome] += 1
         if self._on_settled:
             self._on_settled(customer)
 
     def moved(self, now: float, in_system: int, in_orbit: int) -> None:
-        elapsed = now - self._since
-        self.segment.in_system[self._in_system] += elapsed
-        self.segment.orbit[self._in_orbit] += elapsed
+        segment, elapsed = self.segment, now - self._since
+        segment.in_system[self._in_system] += elapsed
+        segment.orbit[self._in_orbit] += elapsed
         self._since, self._in_system, self._in_orbit = now, in_system, in_orbit
-
-    def busy_changed(self, now: float, group: int, change: int) -> None:
-        self.segment.busy_time[group] += self._busy[group] * (now - self._busy_since[group])
-        self._busy[group] += change
-        self._busy_since[group] = now
 
     def catch_up(self, now: float) -> None:
         """Count the time since the last change. Sums of whole ticks are exact, so this alters no total."""
         self.moved(now, self._in_system, self._in_orbit)
-        for group in range(len(self._busy)):
-            self.busy_changed(now, group, 0)
+        for customer, (group, counted_to) in self._in_service.items():
+            self.segment.busy_time[group] += now - counted_to
+            self._in_service[customer] = group, now
 
     def next_segment(self, now: float) -> Segment:
         """Begin a new segment and return the old one, which its own customers will still add to."""

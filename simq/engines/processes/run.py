@@ -14,15 +14,15 @@ from simpy.events import ProcessGenerator
 
 from simq.engines import limits
 from simq.engines.events import EventLog, Fate
-from simq.engines.process import Queue, whole_ticks
-from simq.engines.recorder import Recorder, Segment, Visit, tick_sums
+from simq.engines.processes.queue import Queue, whole_ticks
+from simq.engines.processes.recorder import Recorder, Segment, Visit, tick_sums
 from simq.errors import UnstableError
 
 if TYPE_CHECKING:
     from simq.engines.replication import Plan
     from simq.engines.tally import TickSums
 
-_EVENTS_BETWEEN_HOOKS = 4096
+_EVENTS_BETWEEN_HOOKS = 1024
 
 
 def run_simpy(plan: Plan) -> TickSums:

@@ -24,7 +24,9 @@ class Timer(simpy.Event):
     """A `simpy.Timeout` with a priority."""
 
     def __init__(self, env: simpy.Environment, delay: float, priority: int) -> None:
-        self.env, self.callbacks, self._ok, self._value = env, [], True, None
+        self.env = env
+        self.callbacks = []
+        self._ok, self._value = True, None
         env.schedule(self, priority, delay)  # type: ignore[arg-type]
 
 
@@ -45,8 +47,8 @@ class Alarm:
         self._time = time
         if time < self._timers[-1]:
             self._timers.append(time)
-            delay = max(time - self._env.now, 0)  # a clock of floats may be a rounding ahead
-            Timer(self._env, delay, self._priority).callbacks.append(self._check)
+            delay = time - self._env.now  # a clock of floats may be a rounding ahead
+            Timer(self._env, delay if delay > 0 else 0, self._priority).callbacks.append(self._check)
 
     def _check(self, _: simpy.Event) -> None:
         if self._timers.pop() == self._time:
