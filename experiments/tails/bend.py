@@ -16,12 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simq import MAP
+from simq.model.distribution import Distribution
 
 if TYPE_CHECKING:
     from analytic.asymptotics.rates import DecayRates
     from experiments.tails.harmonic import Pace
-    from experiments.tails.twist import Array
-    from simq.model.distribution import Distribution
+    from simq.model.parameters import Array
 
 MOST_PHASES = 200
 
@@ -37,7 +37,7 @@ def wait_gap(rates: DecayRates, pace: Pace) -> float:
     for stream in dict.fromkeys(streams):
         if isinstance(stream, MAP):
             gammas = _relaxation(stream.D0 + stream.D1 / rates.eta)
-        elif len(streams) > 1:  # A lone renewal stream has no memory past an arrival.
+        elif isinstance(stream, Distribution) and len(streams) > 1:  # Alone, it forgets at each arrival.
             gammas = _service_relaxation(stream, 1 / rates.eta, stream.mean)
         else:
             continue

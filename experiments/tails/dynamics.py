@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from experiments.tails.harmonic import Harmonic
-from experiments.tails.twist import Array, Sampler, phase_weights, twisted_phases, twisted_sampler
+from experiments.tails.twist import Sampler, phase_weights, twisted_phases, twisted_sampler
 from simq.model.distribution import Distribution
+from simq.model.parameters import Array
 
 Indices = NDArray[np.int64]
 
@@ -68,7 +69,7 @@ class Pool:
 
     def refill(self) -> None:
         size = self.times.shape[1]
-        for row in np.flatnonzero(self.used[:-1] == size):
+        for row in np.flatnonzero(self.used[:-1] == size).tolist():
             if draw := self._samplers[row]:
                 self.times[row], self.used[row] = draw(self._rng, size), 0
         self.used[-1] = 0

@@ -15,8 +15,8 @@ from experiments.tails.dynamics import (
     Dynamics,
     Indices,
 )
-from experiments.tails.twist import Array
 from simq.jit import inlined
+from simq.model.parameters import Array
 
 
 @inlined

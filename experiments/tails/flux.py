@@ -24,8 +24,9 @@ from experiments.tails.dynamics import (
 )
 from experiments.tails.events import begin_service, log_h, next_completion, schedule_arrival
 from experiments.tails.harmonic import Harmonic
-from experiments.tails.twist import Array
 from simq.jit import inlined, kernel
+from simq.model.parameters import Array
+from simq.simulation.parallel import Hook
 
 BATCHES = 16
 CHUNK = 1 << 18  # arrivals between returns to Python, where the clock is rebased
@@ -41,7 +42,7 @@ _FLUX, _SPARE, _MASS, _SQUARES, _SPARE_RATE, _ENTERED, _SPACING, _CREDIT = range
 
 class _Idle(NamedTuple):
     rule: int
-    count: Indices
+    servers: Indices
     priority: Indices
     ring: Indices
     """For `longest_idle`, the group of each idle server from the oldest on."""
@@ -76,10 +77,16 @@ class Entries:
 
 
 def run_flux(
-    h: Harmonic, rng: Generator, *, warmup: int, customers: int, keep_entries: bool = False
+    h: Harmonic,
+    rng: Generator,
+    *,
+    warmup: int,
+    customers: int,
+    keep_entries: bool = False,
+    hook: Hook | None = None,
 ) -> tuple[FluxRun, Entries]:
     """Simulate from empty, and measure over `customers` arrivals after the warm-up."""
-    walk = _Walk(h, rng, keep_entries)
+    walk = _Walk(h, rng, keep_entries, hook)
     walk.run_to(warmup)
     walk.forget()
     ends = np.unique(np.linspace(0, customers, BATCHES + 1).astype(np.int64))
@@ -109,14 +116,14 @@ def flux_per_arrival(h: Harmonic, runs: list[FluxRun]) -> Array:
 class _Walk:
     """The kernel's arrays."""
 
-    def __init__(self, h: Harmonic, rng: Generator, keep_entries: bool) -> None:
+    def __init__(self, h: Harmonic, rng: Generator, keep_entries: bool, hook: Hook | None) -> None:
         model, size = h.model, state_size(h)
-        self.rng, self.dynamics = rng, dynamics(h, twisted=False)
+        self.rng, self.hook, self.dynamics = rng, hook, dynamics(h, twisted=False)
         self.pool = Pool(samplers(h, twisted=False), rng)
         counts = np.array([group.count for group in model.servers], dtype=np.int64)
         self.idle = _Idle(
             rule=_RULES[model.assignment],
-            count=counts,
+            servers=counts,
             priority=np.array(model.priority, dtype=np.int64),
             ring=np.repeat(np.arange(len(counts), dtype=np.int64), counts),
             service_rate=np.array([group.service.rate for group in model.servers], dtype=float),
@@ -136,9 +143,11 @@ class _Walk:
     def run_to(self, arrivals: int) -> Array:
         """Run on until so many have arrived, and return the sums so far."""
         while (done := int(self.counters[_ARRIVED])) < arrivals:
+            if self.hook:
+                self.hook(done)
             self.pool.refill()
             self._rebase()
-            self.sums[_SPARE_RATE] = self.idle.count @ self.idle.service_rate
+            self.sums[_SPARE_RATE] = self.idle.servers @ self.idle.service_rate
             _run(
                 *(self.dynamics, self.idle, self.state, self.pool.times, self.pool.used, self.rng),
                 *(self.counters, self.sums, self.entries, min(arrivals, done + CHUNK)),
@@ -200,14 +209,14 @@ def _take(idle: _Idle, counters: Indices, rng: Generator) -> int:
         counters[_OLDEST] = (counters[_OLDEST] + 1) % len(idle.ring)
     elif idle.rule == _PRIORITY:
         for group in idle.priority:
-            if idle.count[group] > 0:
+            if idle.servers[group] > 0:
                 break
-    elif len(idle.count) > 1:
+    elif len(idle.servers) > 1:
         place = int(rng.random() * counters[_IDLE])
-        while place >= idle.count[group]:
-            place -= idle.count[group]
+        while place >= idle.servers[group]:
+            place -= idle.servers[group]
             group += 1
-    idle.count[group] -= 1
+    idle.servers[group] -= 1
     counters[_IDLE] -= 1
     return group
 
@@ -216,7 +225,7 @@ def _take(idle: _Idle, counters: Indices, rng: Generator) -> int:
 def _release(idle: _Idle, counters: Indices, group: int) -> None:
     if idle.rule == _LONGEST_IDLE:
         idle.ring[(counters[_OLDEST] + counters[_IDLE]) % len(idle.ring)] = group
-    idle.count[group] += 1
+    idle.servers[group] += 1
     counters[_IDLE] += 1
 
 

@@ -25,10 +25,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from experiments.tails.twist import Array, twisted_mean
+from experiments.tails.twist import twisted_mean
 from simq import MAP
 from simq.errors import UnsupportedError
 from simq.model.distribution import Distribution
+from simq.model.parameters import Array
 
 if TYPE_CHECKING:
     from analytic.asymptotics.rates import DecayRates
@@ -78,10 +79,10 @@ def twisted_pace(rates: DecayRates) -> Pace:
 
 def _twisted_rate(rates: DecayRates, index: int, stream: Stream, xi: float) -> float:
     if isinstance(stream, Distribution):
-        return np.divide(1, twisted_mean(stream, -xi))
+        return float(np.divide(1, twisted_mean(stream, -xi)))
     vectors = rates._stream_vectors[index]
     assert isinstance(stream, MAP) and vectors is not None
-    return np.divide(vectors[0] @ stream.D1 @ vectors[1], rates.eta)
+    return float(np.divide(vectors[0] @ stream.D1 @ vectors[1], rates.eta))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,8 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from experiments.tails.twist import Array
+from simq.model.parameters import Array
 from simq.results.interval import Interval
+from simq.stats.intervals import mean_interval
 
 LEAST_RUNS = 5  # that must reach a point for it to be used
 LEAST_SPAN = 1.5  # of a window, in units of 1 / rate
@@ -86,6 +87,7 @@ class Line:
 
     window: tuple[float, float]
     straight: bool
+    noise: float
     rate: Interval
     log_intercept: Interval
     """With the slope held at the exact rate."""
@@ -106,6 +108,7 @@ def fit_line(curve: Curve, confidence: float) -> Line | None:
     return Line(
         window=(float(curve.x[start]), float(last)),
         straight=straight is not None,
+        noise=curve.noise(start),
         rate=jackknife(curve.slopes(start), confidence),
         log_intercept=jackknife(curve.intercepts(start), confidence),
     )
@@ -135,10 +138,3 @@ def jackknife(values: Array, confidence: float) -> Interval:
     """Student's interval from a statistic of all runs, followed by its values leaving out each."""
     pseudo = (len(values) - 1) * values[0] - (len(values) - 2) * values[1:]
     return mean_interval(pseudo, confidence)
-
-
-def mean_interval(values: Array, confidence: float) -> Interval:
-    from scipy.special import stdtrit
-
-    half = stdtrit(len(values) - 1, (1 + confidence) / 2) * values.std(ddof=1) / math.sqrt(len(values))
-    return Interval(float(values.mean()), float(values.mean() - half), float(values.mean() + half))

@@ -33,8 +33,9 @@ from experiments.tails.dynamics import (
 from experiments.tails.events import begin_service, log_h, next_completion, schedule_arrival
 from experiments.tails.flux import MOST_FLOATS, Entries
 from experiments.tails.harmonic import Harmonic
-from experiments.tails.twist import Array
 from simq.jit import kernel
+from simq.model.parameters import Array
+from simq.simulation.parallel import Hook
 
 # Waits in units of 1 / xi.
 ESCAPE = 3.0  # few paths return to zero from here
@@ -56,9 +57,9 @@ class Stage:
     counted: int
 
 
-def least_work(h: Harmonic, t: float) -> float:
+def least_work(h: Harmonic, times: Sequence[float]) -> float:
     """The customers that one replication needs to estimate P(W > t) at all."""
-    return LEAST_PATHS * (h.xi * t + 2 * ESCAPE) / h.pace.growth
+    return LEAST_PATHS * (h.xi * max(times) + len(times) * (FIRST_SPIN + SPIN_EVERY)) / h.pace.growth
 
 
 def plan(h: Harmonic, times: Sequence[float], customers: float) -> list[Stage]:
@@ -82,10 +83,10 @@ def plan(h: Harmonic, times: Sequence[float], customers: float) -> list[Stage]:
 
 
 def sample_tail(
-    h: Harmonic, entries: Entries, stages: Sequence[Stage], rng: Generator
+    h: Harmonic, entries: Entries, stages: Sequence[Stage], rng: Generator, hook: Hook | None = None
 ) -> tuple[dict[float, float], int]:
     """One unbiased value of P(W > t) for each stage that counts, and the customers simulated."""
-    paths = _Paths(h, rng)
+    paths = _Paths(h, rng, hook)
     rounds = math.ceil(max(max(s.paths, s.counted) for s in stages) * state_size(h) / MOST_FLOATS)
     totals = {stage.t: 0.0 for stage in stages if stage.counted}
     for _ in range(rounds):
@@ -109,8 +110,8 @@ def _resampled(states: Array, size: int, rng: Generator) -> Array:
 class _Paths:
     """Runs rows of states under the twist."""
 
-    def __init__(self, h: Harmonic, rng: Generator) -> None:
-        self._dynamics, self._rng = dynamics(h, twisted=True), rng
+    def __init__(self, h: Harmonic, rng: Generator, hook: Hook | None) -> None:
+        self._dynamics, self._rng, self._hook = dynamics(h, twisted=True), rng, hook
         self._pool = Pool(samplers(h, twisted=True), rng)
         self.customers = 0
 
@@ -130,6 +131,8 @@ class _Paths:
                 self._dynamics, states, books, path, t, counting, pool.times, pool.used, self._rng
             )
             self.customers += steps
+            if self._hook:
+                self._hook(self.customers)
         return books
 
 

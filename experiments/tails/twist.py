@@ -7,12 +7,11 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from simq import PH, Erlang, Exponential, Gamma
 from simq.model.distribution import Distribution
+from simq.model.parameters import Array
 
-Array = NDArray[np.float64]
 Sampler = Callable[[np.random.Generator, int], Array]
 
 ROUNDING = 2.0**-53

@@ -1,0 +1,139 @@
+"""Replications of the two estimators that start from the edge of the all-busy state."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from experiments.tails import sampling
+from experiments.tails.flux import FluxRun, flux_per_arrival, run_flux
+from experiments.tails.harmonic import Harmonic, harmonic
+from simq.engines.streams import Source, generator
+from simq.errors import UnsupportedError
+from simq.model.parameters import Array
+from simq.results.interval import Interval
+from simq.simulation.parallel import Hook, Meter, replicate
+from simq.simulation.pilot import needed_warmup
+from simq.stats.intervals import ratio_interval
+
+if TYPE_CHECKING:
+    from analytic.asymptotics.rates import DecayRates
+    from simq.simulation.result import Simulation
+
+FEWEST_RUNS, MOST_RUNS = 16, 512
+FEWEST_ENTRIES = 500  # in effect, for the intervals to be trusted
+SPARE_WORK = 10**8  # customers that importance sampling may spend unasked to reach a far time
+
+_FLUX_STREAM, _SAMPLING_STREAM = 0, 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Boundary:
+    """xz from the flux, and P(W > t) at the times that importance sampling reached."""
+
+    xz: Interval | None = None
+    wait_tail: Mapping[float, Interval] = field(default_factory=dict)
+    work: Mapping[str, int] = field(default_factory=lambda: {"flux": 0, "sampling": 0})
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def estimate(rates: DecayRates, simulation: Simulation, *, jobs: int | None, meter: Meter) -> Boundary:
+    """Give the flux as many customers as the simulation had, and importance sampling as many again."""
+    try:
+        h = harmonic(rates)
+    except UnsupportedError as error:
+        return Boundary(notes=(f"The flux estimator and importance sampling do not apply: {error}.",))
+    count, warmup, customers = _lengths(simulation)
+    times, notes = _within_reach(h, sorted(simulation.wait_tail), max(customers, SPARE_WORK / count), count)
+    if not h.mixes:
+        notes += (
+            "The flux estimator does not apply: two or more servers, or a server and the arrivals, have "
+            "discrete times, and such clocks may never drift apart.",
+        )
+        if not times:
+            return Boundary(notes=notes)
+    stages = sampling.plan(h, times, customers) if times else []
+    task = partial(_replication, h, simulation.seed, warmup, customers, stages)
+    arrivals = warmup + customers * (2 if times else 1)
+    meter.expect(count * arrivals)
+    results = replicate(task, range(count), arrivals=arrivals, engine="compiled", jobs=jobs, meter=meter)
+    runs, tails, sampled = zip(*results, strict=True)
+    xz = _positive(h.xz(flux_per_arrival(h, list(runs))), simulation.confidence) if h.mixes else None
+    found = {t: _positive(np.array([tail[t] for tail in tails]), simulation.confidence) for t in times}
+    return Boundary(
+        xz=xz,
+        wait_tail={t: _at_most_one(p) for t, p in found.items() if p is not None},
+        work={"flux": count * customers, "sampling": sum(sampled)},
+        warnings=_too_few_entries(runs, failed=(h.mixes and xz is None) or None in found.values()),
+        notes=notes,
+    )
+
+
+def _lengths(simulation: Simulation) -> tuple[int, int, int]:
+    """The number of runs, and the warm-up and measured customers of each."""
+    count = min(max(simulation.replications, FEWEST_RUNS), MOST_RUNS)
+    warmup, customers = simulation.warmup, math.ceil(simulation.customers / count)
+    if count > simulation.replications:  # More starts from empty than were asked for must not add bias.
+        warmup = max(warmup, min(needed_warmup(simulation.model, None), 4 * customers))
+    return count, warmup, customers
+
+
+def _within_reach(
+    h: Harmonic, times: list[float], allowance: float, runs: int
+) -> tuple[list[float], tuple[str, ...]]:
+    kept = [t for i, t in enumerate(times) if sampling.least_work(h, times[: i + 1]) <= allowance]
+    if kept == times:
+        return kept, ()
+    return kept, (
+        f"From t = {times[len(kept)]:g} on, P(W > t) is only counted in the plain simulation: at this load "
+        f"importance sampling needs {runs * sampling.least_work(h, times):.2g} customers or more in all.",
+    )
+
+
+def _replication(
+    h: Harmonic,
+    seed: int,
+    warmup: int,
+    customers: int,
+    stages: Sequence[sampling.Stage],
+    index: int,
+    hook: Hook | None,
+) -> tuple[FluxRun, dict[float, float], int]:
+    rng = generator(seed, index, Source.EXPERIMENT, _FLUX_STREAM)
+    run, entries = run_flux(h, rng, warmup=warmup, customers=customers, keep_entries=bool(stages), hook=hook)
+    if not stages:
+        return run, {}, 0
+    rng = generator(seed, index, Source.EXPERIMENT, _SAMPLING_STREAM)
+    onward = None if hook is None else lambda done: hook(warmup + customers + done)
+    return run, *sampling.sample_tail(h, entries, stages, rng, onward)
+
+
+def _positive(values: Array, confidence: float) -> Interval | None:
+    """The interval for a positive mean, or None if the values do not show one."""
+    scale = float(values.mean())  # the squares of tiny probabilities would underflow
+    if not 0 < scale < math.inf:
+        return None
+    unit = ratio_interval(values / scale, np.ones(len(values)), confidence)
+    return Interval(scale, scale * unit.low, scale * unit.high)
+
+
+def _at_most_one(p: Interval) -> Interval:
+    return Interval(min(p.estimate, 1.0), min(p.low, 1.0), min(p.high, 1.0))
+
+
+def _too_few_entries(runs: Sequence[FluxRun], *, failed: bool) -> tuple[str, ...]:
+    mass, squares = sum(run.mass for run in runs), sum(run.squares for run in runs)
+    entries = mass * mass / squares if squares > 0 else 0.0
+    if entries >= FEWEST_ENTRIES and not failed:
+        return ()
+    outcome = "some of their estimates are missing" if failed else "their intervals may be too narrow"
+    return (
+        f"The flux and importance sampling start from moments when the last server fills. The run holds in "
+        f"effect {entries:,.0f} of them, so {outcome}. Raise `customers`.",
+    )

@@ -1,0 +1,71 @@
+"""The exact side of a tail analysis, where a solver reaches the model soon enough."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from analytic.dispatch import METHODS, solve
+from simq.errors import UnsupportedError
+from simq.model.parameters import Array
+
+if TYPE_CHECKING:
+    from analytic.asymptotics.rates import DecayRates
+    from analytic.solution import Solution
+    from simq import Model
+
+PATIENCE = 10.0  # CPU seconds, as the solvers estimate them
+
+
+@dataclass(frozen=True)
+class Exact:
+    solution: Solution
+    xz: float
+
+    def wait_sf(self, times: Iterable[float]) -> Array:
+        """P(W > t); NaN from the first time that is out of the solver's reach."""
+        times = list(times)
+        values = np.full(len(times), math.nan)
+        for index in np.argsort(times):
+            try:
+                values[index] = self.solution.wait_sf(times[index])
+            except UnsupportedError:
+                break
+        return values
+
+
+def solve_exactly(rates: DecayRates, method: str | None) -> tuple[Exact | None, tuple[str, ...]]:
+    """The exact solution, or a note on why there is none. A named method runs whatever it costs."""
+    if method is None and (obstacle := _obstacle(rates.model)):
+        return None, (obstacle,)
+    try:
+        solution = solve(rates.model, method=method)
+        xz = solution._details.xz() if solution.exact and solution._details.xz else None
+        if xz is None:
+            raise UnsupportedError(f"Method {solution.method} does not give the tail constant.")
+    except UnsupportedError as error:
+        if method is not None:
+            raise
+        return None, (f"There are no exact constants. {error}",)
+    if not 0 < xz < math.inf:
+        return None, ("The exact constants are outside the range of floats: next to nobody waits.",)
+    return Exact(solution, xz), ()
+
+
+def _obstacle(model: Model) -> str | None:
+    fitting = [method for method in METHODS if method.automatic and method.mismatch(model) is None]
+    if not fitting:
+        return "No exact method applies to this model, so its constants are only estimated."
+    costs = {method.name: method.cost(model) for method in fitting if method.too_large(model) is None}
+    if not costs:
+        return "The model is too large for the exact methods, so its constants are only estimated."
+    cheapest = min(costs, key=lambda name: costs[name])
+    if costs[cheapest] <= PATIENCE:
+        return None
+    return (
+        f"The exact constants would take about {costs[cheapest]:,.0f} s; `--method {cheapest}` computes them."
+    )

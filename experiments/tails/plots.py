@@ -1,0 +1,94 @@
+"""The pictures of a tail analysis."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from experiments.tails.line import Curve, Line
+from simq.model.parameters import Array
+from simq.results import style
+from simq.stats.intervals import ratio_band
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from experiments.tails.result import TailAnalysis
+
+EXACT_POINTS = 60
+
+
+def draw_wait(analysis: TailAnalysis, ax: Axes) -> None:
+    curve, exact = analysis._fits.wait_curve, analysis._exact
+    x = _draw_simulated(ax, curve, analysis, offset=0)
+    if exact:
+        times = x[-1] * np.linspace(0, 1, EXACT_POINTS) ** 2  # closer where the curve bends
+        ax.plot(times, exact.wait_sf(times), color=style.EXACT, linewidth=1, label="exact")
+    _draw_asymptote(ax, analysis, x, np.exp(-curve.rate * x), r"$K_1 e^{-\xi t}$")
+    _draw_window(ax, analysis._fits.wait_line, offset=0)
+    _finish(ax, "Waiting time", "t", "P(W > t)")
+
+
+def draw_queue(analysis: TailAnalysis, ax: Axes) -> None:
+    curve, exact, servers = analysis._fits.queue_curve, analysis._exact, analysis.model.server_count
+    x = _draw_simulated(ax, curve, analysis, offset=servers)
+    if exact and (shares := exact.solution.at_arrivals) is not None:
+        at_least = np.cumsum(shares[::-1])[::-1][servers : servers + int(x[-1]) + 1]
+        ax.plot(servers + np.arange(len(at_least)), at_least, color=style.EXACT, linewidth=1, label="exact")
+    _draw_asymptote(ax, analysis, servers + x, np.exp(-curve.rate * x), r"$K \eta^m$")
+    _draw_window(ax, analysis._fits.queue_line, offset=servers)
+    ax.locator_params(axis="x", integer=True)
+    _finish(ax, "Number in system at arrivals", "m", "P(an arrival finds at least m)")
+
+
+def draw_far(analysis: TailAnalysis, ax: Axes) -> None:
+    x = _draw_simulated(ax, analysis._fits.wait_curve, analysis, offset=0)
+    times = np.array(analysis._sampled)
+    points = [analysis.wait_tail[t] for t in analysis._sampled]
+    p, low, high = np.array([(point.estimate, point.low, point.high) for point in points]).T
+    ends = np.array([0, max(x[-1], times.max())])
+    _draw_asymptote(ax, analysis, ends, np.exp(-analysis.xi * ends), r"$K_1 e^{-\xi t}$")
+    ax.errorbar(times, p, [p - low, high - p], fmt="o", color=style.PALETTE[2], label="importance sampling")
+    ax.set_autoscaley_on(True)
+    ax.autoscale_view()
+    _finish(ax, "Far tail of the waiting time", "t", "P(W > t)")
+
+
+def _draw_simulated(ax: Axes, curve: Curve, analysis: TailAnalysis, *, offset: int) -> Array:
+    """Draw the curve and its band as far as it was seen; return the points drawn."""
+    seen = int(np.count_nonzero(curve.beyond.any(axis=0)))
+    x, confidence = curve.x[: max(seen, 2)], analysis.simulation.confidence
+    band = ratio_band(curve.beyond[:, : len(x)], curve.customers, confidence, share=True)
+    mean, low, high = band.estimate, band.low, band.high
+    floor = (mean[seen - 1] if seen else 1 / curve.customers.sum()) / 2
+    ax.set_ylim(floor, min(1.5, 4 * max(mean[0], floor)))
+    ax.set_yscale("log")
+    label = f"simulated, with {100 * confidence:g}% band"
+    ax.plot(offset + x[:seen], mean[:seen], color=style.SIMULATED, linewidth=2, label=label)
+    ax.fill_between(
+        *(offset + x[:seen], np.maximum(low, floor)[:seen], high[:seen]),
+        color=style.SIMULATED,
+        alpha=style.BAND_ALPHA,
+        linewidth=0,
+    )
+    return x
+
+
+def _draw_asymptote(ax: Axes, analysis: TailAnalysis, x: Array, shape: Array, formula: str) -> None:
+    if best := analysis._best_K1:
+        source, K1 = best
+        label = f"{formula}, {source} constant"
+        ax.plot(x, K1 * shape, color=style.ASYMPTOTE, linestyle="--", linewidth=1.3, label=label)
+
+
+def _draw_window(ax: Axes, line: Line | None, *, offset: int) -> None:
+    if line:
+        label = "fitted window" if line.straight else "fitted window (not yet straight)"
+        start, end = line.window
+        ax.axvspan(offset + start, offset + end, color=style.HIGHLIGHT, alpha=0.13, linewidth=0, label=label)
+
+
+def _finish(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
+    ax.set(title=title, xlabel=xlabel, ylabel=ylabel)
+    ax.legend(loc="lower left", frameon=False, fontsize="small")
