@@ -11,10 +11,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
-from numpy.typing import NDArray
 
 from simq import checks
 from simq.errors import SimqWarning, UnsupportedError
+from simq.model.parameters import Array
 from simq.results.base import Result, header, plain
 from simq.results.style import ASYMPTOTE, EXACT
 from simq.results.summary import Summary, Table
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
     from simq import Model
 
-Array = NDArray[np.float64]
 LazyArray = Array | Callable[[], Array] | None
 
 QUANTILES = (0.5, 0.9, 0.95, 0.99)

@@ -23,11 +23,11 @@ from analytic.markov.chain import (
 )
 from analytic.markov.linalg import Array, sojourn_times, stationary
 from analytic.markov.qbd import Powers, censor, finite_levels, first_passage, rate_matrix, unwind
+from analytic.markov.residual import underflowed
 from analytic.markov.servers import busy_size, level_sizes
 from analytic.markov.steady import Steady, solution_of
 from analytic.method import Method, count_text
 from analytic.solution import Solution
-from simq.errors import UnsupportedError
 
 if TYPE_CHECKING:
     from simq import Model
@@ -70,10 +70,8 @@ def finite_room(chain: Chain) -> Steady:
     """Censor the levels below c, then solve the waiting room by cyclic reduction."""
     room, level = chain.model.waiting_room, chain.repeating
     bottom, factors = censor(map(chain.level, range(chain.c + 1)))
-    if room:
-        levels = finite_levels(bottom, level, level.local + level.up, room)
-    else:
-        levels = stationary(bottom + level.up)[None]
+    full = level.local + level.up  # a blocked arrival still moves the arrival phase
+    levels = finite_levels(bottom, level, full, room) if room else stationary(bottom + level.up)[None]
     shapes, weights = unwind(levels[0].copy(), factors)
     levels *= weights[0]
     backlog = Listed(levels.reshape(len(levels), -1, len(chain.phases)))
@@ -118,9 +116,7 @@ def _solve(method: str, model: Model) -> Solution:
         with np.errstate(over="raise", invalid="raise"):
             steady = _SOLVERS[method](Chain(model))
     except FloatingPointError:
-        raise UnsupportedError(
-            f"Method {method} met probabilities too small for double precision, as at a vanishing load"
-        ) from None
+        raise underflowed(method) from None
     return solution_of(steady, method)
 
 

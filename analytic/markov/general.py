@@ -150,7 +150,7 @@ def _blocks(key: str, given: Any) -> list[Array]:
             )
         if not np.all(np.abs(block) <= LARGEST):
             raise InputError(f"`{key}[{n}]` must hold finite numbers, of at most {LARGEST:g}.")
-        diagonal = np.eye(*block.shape, dtype=bool) & (key == "local")
+        diagonal = (np.eye(len(block), block.shape[1]) == 1) & (key == "local")
         for row, column in np.argwhere((block < 0) & ~diagonal)[:1]:
             raise InputError(
                 f"`{key}[{n}]` has a negative rate in row {row + 1}, column {column + 1}; "

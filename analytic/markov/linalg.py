@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dgetrf, dgetri
 
 from simq.errors import UnsupportedError
+from simq.model.parameters import Array as Array
 from simq.model.parameters import reachable
-
-Array = NDArray[np.float64]
 
 _LAPACK_TOLERANCE = 2e-13
 

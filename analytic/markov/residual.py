@@ -40,6 +40,12 @@ def require_small(error: float, solver: str) -> float:
     return error
 
 
+def underflowed(method: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"Method {method} met probabilities too small for double precision, as at a vanishing load."
+    )
+
+
 def _carried(blocks: LevelBlocks, vector: Array) -> Array:
     rows, columns, values = blocks.moves
     flows = [np.bincount(columns, values * phase[rows], len(vector)) for phase in vector.T]

@@ -16,10 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from analytic.markov.linalg import Array
+
 if TYPE_CHECKING:
     from simq import Model
 
-Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 
@@ -50,7 +51,7 @@ def server_mismatch(model: Model) -> str | None:
 def pools_of(model: Model) -> tuple[Pool, ...]:
     """Return the pools in file order. Groups with one law merge unless the rule ranks them."""
     members: dict[object, list[int]] = {}
-    laws = [group.service.as_ph() for group in model.servers]
+    laws = [group.service.as_me() for group in model.servers]
     for index, law in enumerate(laws):
         assert law is not None
         ranked = model.assignment in ("ordered", "fastest")

@@ -86,13 +86,23 @@ class Steady:
         return float(leading.sum(axis=0) @ self.chain.arrival_rates) / (sum(self.flows) * eta)
 
 
-def solution_of(steady: Steady, method: str, *, xz: Callable[[], float] | None = None) -> Solution:
-    """Check a stationary vector against the balance equations and derive everything from it."""
+def solution_of(
+    steady: Steady,
+    method: str,
+    *,
+    xz: Callable[[], float] | None = None,
+    error: float | None = None,
+    law: Callable[[float], float] | str | None = None,
+) -> Solution:
+    """Check a stationary vector against the balance equations and derive everything from it.
+
+    A solver whose arrivals are not the chain's gives its own tail constant, residual and `waiting_law`.
+    """
     model = steady.chain.model
-    error = require_small(residual(steady), f"Method {method}")
+    error = require_small(residual(steady) if error is None else error, f"Method {method}")
     busy = steady.chain.space.mean_busy(steady.servers)
     metrics = _metrics(steady, float(busy.sum()))
-    law = waiting_law(steady, metrics)
+    law = law or waiting_law(steady, metrics)
     notes = _notes(steady, error, metrics)
     details = Details(
         in_system=steady.in_system,

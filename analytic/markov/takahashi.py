@@ -22,6 +22,7 @@ from analytic.markov.anderson import Anderson
 from analytic.markov.backlog import Listed
 from analytic.markov.chain import Chain, chain_mismatch
 from analytic.markov.linalg import Array, sojourn_times, weights_from_ratios
+from analytic.markov.residual import underflowed
 from analytic.markov.sparse_levels import SparseLevels
 from analytic.markov.sparse_size import MAX_SECONDS, MAX_STATES, cost, sweep_seconds, too_large
 from analytic.markov.steady import Steady, solution_of
@@ -125,7 +126,9 @@ def _iterated(chain: Chain, rates: DecayRates | None) -> Conditionals:
         previous, ratios = ratios, state.ratios()
         moved = np.add.reduceat(np.abs(change), state.starts).max() + np.abs(previous / ratios - 1).max()
         allowance -= _SWEEPS_A_ROUND * sweep_seconds(chain.model, len(state.vector), len(state.betas))
-        if allowance < 0 or np.isnan(moved):
+        if np.isnan(moved):
+            raise underflowed(NAME)
+        if allowance < 0:
             raise UnsupportedError(
                 f"Method {NAME} did not converge in {sweeps:,} sweeps over {len(state.vector):,} states "
                 f"(last change {moved:.1e}): the model's rates are too far apart"

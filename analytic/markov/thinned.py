@@ -26,7 +26,7 @@ def thinned_stream(*, first_rate: float, p: float, second_rate: float) -> MAP:
     first = parameters.positive("first_rate", first_rate)
     second = parameters.positive("second_rate", second_rate)
     p = checks.number("p", p, above=0, at_most=1)
-    return MAP(D0=[[-first, (1 - p) * first], [second, -second]], D1=[[p * first, 0], [0, 0]])
+    return MAP(D0=[[-first, (1 - p) * first], [second, -second]], D1=[[p * first, 0.0], [0.0, 0.0]])
 
 
 def thinning_bound(*, first: Sequence[float], second: Sequence[float], service_capacity: float) -> float:

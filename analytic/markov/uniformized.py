@@ -148,7 +148,7 @@ class _Walk:
     def _trimmed(self, waiting: Array) -> Array:
         """Drop the last columns if they are empty, or follow the geometric law already."""
         masses = waiting.sum(axis=0)
-        keep = max(np.count_nonzero(np.cumsum(masses[::-1]) > 1e-305), 1)
+        keep = max(int(np.count_nonzero(np.cumsum(masses[::-1]) > 1e-305)), 1)
         expected = masses[keep - 1]
         while self._eta and keep > 1:
             expected /= self._eta

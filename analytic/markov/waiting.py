@@ -39,7 +39,7 @@ def waiting_law(steady: Steady, metrics: dict[str, float]) -> Callable[[float], 
     chain, backlog = steady.chain, steady.backlog
     p_wait, mean_wait = metrics["p_wait"], metrics["mean_wait"]
     if p_wait == 0:
-        return np.zeros_like
+        return _nobody_waits
     if isinstance(backlog, MatrixGeometric):
         return _SquaredWait(partial(_age_form, chain, backlog.base), p_wait, mean_wait)
     stepwise = UniformizedWait(chain, backlog, p_wait)
@@ -52,6 +52,10 @@ def waiting_law(steady: Steady, metrics: dict[str, float]) -> Callable[[float], 
         if squaring_seconds < stepwise.seconds(30 * max(typical_wait, 1 / slowest)):
             return _SquaredWait(partial(_room_form, chain, backlog), p_wait, mean_wait)
     return stepwise.obstacle(typical_wait) or stepwise
+
+
+def _nobody_waits(t: float) -> float:
+    return 0.0
 
 
 class MatrixExponential:
