@@ -1,4 +1,4 @@
-"""The queue as SimPy processes: the definition that the compiled engine is held to.
+"""The queue in SimPy: the definition that the compiled engine is held to.
 
 The environment's clock counts ticks in Python integers, so it is exact however long the run.
 """
@@ -11,7 +11,7 @@ import itertools
 import math
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import simpy
 from simpy.events import ProcessGenerator
@@ -43,7 +43,6 @@ class Queue:
         self._capacity = model.capacity
         self._most_present = model.server_count + limits.MAX_WAITING
         self._idle = idle_servers(model, numbers(streams.assignment))
-        self._calls: dict[int, simpy.Event] = {}  # what each idle server's process is waiting for
         self._group = [group for group, _ in server_groups(model)]
         self._service_times = [whole_ticks(blocks) for blocks in streams.services]
 
@@ -86,33 +85,31 @@ class Queue:
 
     def _enter(self, customer: Visit) -> None:
         self.in_system += 1
-        if not self._idle.servers:
+        if self._idle.servers:
+            self._start_service(customer, self._idle.take())
+        else:
             self.waiting[customer] = None
             if self._patience is not None:
                 self._limit_wait(customer, self.env.now + next(self._patience))
-        elif (server := self._idle.take()) in self._calls:
-            self._calls[server].succeed(customer)
-        else:
-            self.env.process(self._work(server, customer))
 
-    def _work(self, server: int, customer: Visit) -> ProcessGenerator:
-        """A server's process, from its first customer on."""
-        env, recorder, group = self.env, self.recorder, self._group[server]
-        while True:
-            customer.server, customer.service = server, next(self._service_times[group])
-            recorder.started(customer, group, env.now)
-            yield Timer(env, customer.service, COMPLETION + server)
-            self.in_system -= 1
-            recorder.finished(customer, env.now)
-            self._changed()
-            if self._on_exit:
-                self._on_exit(customer)
-            if self.waiting:
-                customer, _ = self.waiting.popitem(last=False)
-            else:
-                self._idle.release(server)
-                self._calls[server] = call = env.event()
-                customer = yield call
+    def _start_service(self, customer: Visit, server: int) -> None:
+        group = self._group[server]
+        customer.server, customer.service = server, next(self._service_times[group])
+        self.recorder.started(customer, group, self.env.now)
+        # A callback: waking a process for the server would cost one more event a customer.
+        Timer(self.env, customer.service, COMPLETION + server, customer).callbacks.append(self._end_service)
+
+    def _end_service(self, completion: simpy.Event) -> None:
+        customer: Any = completion.value
+        self.in_system -= 1
+        self.recorder.finished(customer, self.env.now)
+        if self.waiting:
+            self._start_service(self.waiting.popitem(last=False)[0], customer.server)
+        else:
+            self._idle.release(customer.server)
+        self._changed()
+        if self._on_exit:
+            self._on_exit(customer)
 
     def _leave_unserved(self, customer: Visit, outcome: str) -> None:
         self.recorder.left_unserved(customer, outcome, self.env.now)

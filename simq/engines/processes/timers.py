@@ -23,10 +23,10 @@ ARRIVAL = 4 * _BAND
 class Timer(simpy.Event):
     """A `simpy.Timeout` with a priority."""
 
-    def __init__(self, env: simpy.Environment, delay: float, priority: int) -> None:
+    def __init__(self, env: simpy.Environment, delay: float, priority: int, value: object = None) -> None:
         self.env = env
         self.callbacks = []
-        self._ok, self._value = True, None
+        self._ok, self._value = True, value
         env.schedule(self, priority, delay)  # type: ignore[arg-type]
 
 
