@@ -38,7 +38,11 @@ def plots_of(validation: Validation) -> dict[str, Draw]:
 
 def draw_checks(validation: Validation, ax: Axes) -> None:
     """Each interval as a percentage of the value under test; a check agrees if it crosses zero."""
-    named = [c for c in validation.checks if c._kind in ("claim", "metric", "group", "wait_at") or not c.ok]
+    named = [
+        c
+        for c in validation.checks
+        if c._kind in ("claim", "metric", "group", "wait_at", "slope") or not c.ok
+    ]
     named = [check for check in named if check.exact > 0 and math.isfinite(check.estimate)]
     kept = sorted(named, key=lambda c: (c.source != "claim", c.ok, c.detectable > validation.tolerance))
     checks = [check for check in named if check in kept[:MOST_CHECKS]]

@@ -11,6 +11,7 @@ from experiments.validation import plots
 from simq.results.base import Result, header, plain
 from simq.results.interval import Interval
 from simq.results.summary import Cell, Summary, Table
+from simq.stats.intervals import standard_error
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +30,7 @@ _DISTRIBUTIONS = {
 }
 _KEYS = ("metric", "exact", "estimate", "low", "high", "ok", "source", "confidence", "detectable")
 _MOST_NAMED = 4
+_ERRORS_TO_DETECT = 8  # standard errors, with a margin for their own uncertainty
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -178,8 +180,10 @@ class Validation(Result):
         if weakest.exact == 0:
             return f"the run shows only that {weakest.metric} is below {weakest.high:.2g}, not that it is 0."
         size = percent(weakest.detectable) if weakest.detectable < 10 else f"{weakest._gap:.2g}"
-        factor = min(weakest.detectable / self.tolerance, 1e6) ** 2
-        needed = f", to about {1.5 * factor * self.simulation.customers:.1e} in all" if factor < 1e3 else ""
+        error = standard_error(*self.simulation._estimator.ratios[weakest.metric]) / abs(weakest.exact)
+        factor = max(min(_ERRORS_TO_DETECT * error / self.tolerance, 1e6) ** 2, 2)
+        known = 0 < error < 0.5
+        needed = f", to about {factor * self.simulation.customers:.0e} in all" if known else ""
         return (
             f"the smallest error that the run could see in {weakest.metric} is {size}, and a pass needs "
             f"{percent(self.tolerance)}. Raise `customers`{needed}."

@@ -85,8 +85,8 @@ def validate(
     )
 
 
-# An error is caught once it is about 2.9 half-widths of a 95% interval; this leaves a little to spare.
-_WIDTH_PER_ERROR = 0.3
+# An error is caught once it is about 3.2 half-widths of a 95% interval; this leaves a little to spare.
+_WIDTH_PER_ERROR = 0.28
 
 
 def checked_claims(claims: Any, model: Model) -> dict[str, float]:

@@ -25,7 +25,7 @@ NEGLIGIBLE = 1e-9
 class Target:
     """A reference value, and the simulated interval for it as a function of the confidence.
 
-    `kind` is "claim", "metric", "group", "wait_at" or the name of a distribution.
+    `kind` is "claim", "metric", "group", "wait_at", "slope" or the name of a distribution.
     """
 
     name: str
@@ -35,7 +35,7 @@ class Target:
 
     @property
     def is_share(self) -> bool:
-        return self.kind not in ("claim", "metric") or structure.is_share(self.name)
+        return self.kind not in ("claim", "metric", "slope") or structure.is_share(self.name)
 
 
 def find_targets(

@@ -6,11 +6,13 @@ them together however they are correlated.
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections import Counter
 from collections.abc import Mapping
 
 from analytic.solution import Solution
+from experiments.tails.slope import slope_check
 from experiments.validation.result import Check, Validation
 from experiments.validation.targets import Target, find_targets
 from simq.results.interval import Interval
@@ -37,7 +39,8 @@ def compare(
     notes: tuple[str, ...] = (),
 ) -> Validation:
     """Judge a finished simulation against a solution, claims, or both."""
-    targets, skipped = find_targets(simulation._estimator, solution, claims)
+    estimator = dataclasses.replace(simulation._estimator, cautious=True)
+    targets, skipped = find_targets(estimator, solution, claims)
     counts = Counter(_family(target) for target in targets)
     counts["slope"] = int(solution is not None and solution.exact)
     whole = sum(WEIGHTS[family] for family in +counts)
@@ -123,7 +126,11 @@ def _is_rare_but_bounded(simulation: Simulation, check: Check, tolerance: float)
 
 def _slope(simulation: Simulation, confidence: float) -> list[Check]:
     """The fitted decay rate of P(W > t) against the exact one, where the tail is exponential."""
-    return []
+    slope = slope_check(simulation, confidence=confidence)
+    if slope is None:
+        return []
+    target = Target("xi", "slope", slope.xi, lambda _: slope.interval)
+    return [_check(simulation, target, confidence, "solver")]
 
 
 def _source_notes(solution: Solution | None, claims: Mapping[str, float]) -> list[str]:

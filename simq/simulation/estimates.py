@@ -19,10 +19,11 @@ _COUNTED = ("p_block", "p_loss", "p_abandon", "p_wait")
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """`tally` has independent rows of about equal length."""
+    """`tally` has independent rows of about equal length; `cautious` is as in `ratio_band`."""
 
     model: Model
     tally: Tally
+    cautious: bool = False
 
     @cached_property
     def ratios(self) -> dict[str, Ratio]:
@@ -68,6 +69,7 @@ class Estimator:
             share=structure.is_share(name),
             episode=self.episode * self._height(name),
             counted=name in _COUNTED and not structure.is_clockwork(self.model),
+            cautious=self.cautious,
         )
         return self._no_finer_than_the_run(band, name)[0]
 
@@ -100,7 +102,15 @@ class Estimator:
 
     def shares(self, parts: Floats, totals: Floats, confidence: float, *, counted: bool = False) -> Band:
         counted = counted and not structure.is_clockwork(self.model)
-        band = ratio_band(parts, totals, confidence, share=True, episode=self.episode, counted=counted)
+        band = ratio_band(
+            parts,
+            totals,
+            confidence,
+            share=True,
+            episode=self.episode,
+            counted=counted,
+            cautious=self.cautious,
+        )
         return self._no_finer_than_the_run(band, "p_")
 
     def _height(self, name: str) -> float:

@@ -44,7 +44,7 @@ class Settings:
     precision: float | None = None
     precision_on: tuple[str, ...] = ()
     max_customers: int | None = None
-    enough: float = 0.03
+    enough: float = 0.028
     jobs: int | None = None
     wait_at: tuple[float, ...] = ()
     confidence: float = 0.95

@@ -15,6 +15,8 @@ Floats = NDArray[np.float64]
 Ratio = tuple[Floats, Floats]
 """Numerators and denominators, one of each a row."""
 
+QUEUE_SKEW = 4.0  # an average over a busy queue is skewed by about this many times its relative error
+
 
 @dataclass(frozen=True, eq=False)
 class Band:
@@ -100,6 +102,7 @@ def ratio_band(
     share: bool = False,
     episode: float = 0.0,
     counted: bool = False,
+    cautious: bool = False,
 ) -> Band:
     """Intervals for non-negative ratios of sums, one for each column of `numerators`.
 
@@ -111,6 +114,8 @@ def ratio_band(
         episode: What one more episode of a rare event could add to a ratio. It sets the upper bound of an
             event never seen, and fades as episodes are seen.
         counted: The numerators are random counts, so rows that agree exactly do so by chance.
+        cautious: For confidence near 1, where the runs that miss are those that hide their skewness and their
+            long episodes: assume both, whatever the rows show.
     """
     rows = len(denominators)
     estimate, errors = linearised(numerators, denominators)
@@ -125,7 +130,7 @@ def ratio_band(
     if counted and denominators.any():
         error = np.where(error > 1e-13 * estimate, error, np.sqrt(size / denominators.sum()))
     t = t_quantile(confidence, rows)
-    below, above = _margins(size, error, np.where(flipped, -skew, skew), t, episode)
+    below, above = _margins(size, error, np.where(flipped, -skew, skew), t, episode, cautious)
     low = estimate - np.where(flipped, above, below)
     high = estimate + np.where(flipped, below, above)
     return Band(estimate, np.maximum(low, 0.0), np.minimum(high, 1.0) if share else high)
@@ -140,7 +145,9 @@ def _error_and_skew(errors: Floats) -> tuple[Floats, Floats]:
     return spread / rows**0.5, third / rows**0.5 + 0 * spread
 
 
-def _margins(size: Floats, error: Floats, skew: Floats, t: float, episode: float) -> tuple[Floats, Floats]:
+def _margins(
+    size: Floats, error: Floats, skew: Floats, t: float, episode: float, cautious: bool
+) -> tuple[Floats, Floats]:
     """How far the interval reaches below and above a non-negative estimate.
 
     The bounds are Fay and Feuer's (1997) for a weighted sum of Poisson counts: gamma quantiles, the upper one
@@ -149,14 +156,18 @@ def _margins(size: Floats, error: Floats, skew: Floats, t: float, episode: float
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         variation = np.where(size > 0, error / size, 0.0)
-        unseen = episode * variation**2 / (1 + variation**2)  # 1 / variation**2 episodes were seen
+        fading = variation**2 / (1 + variation**2)  # about 1 / variation**2 episodes were seen
+        unseen = episode if cautious else episode * fading
         extra = np.where(size > 0, np.maximum(error * variation, unseen), episode)
         raised = size + extra
         high = raised * _gamma_quantile(np.where(raised > 0, np.hypot(error, extra) / raised, 0.0), t)
     low = size * _gamma_quantile(variation, -t)
-    lean = skew * min((2 * t * t + 1) / 6, 2 * t)  # the expansion is of no use for the huge t of few rows
-    below = np.maximum(size - low, np.where(lean < 0, error * (t - lean), 0.0))
-    return np.minimum(below, size), np.maximum(high - size, error * (t + lean))
+    lean = min((2 * t * t + 1) / 6, 2 * t)  # the expansion is of no use for the huge t of few rows
+    below = np.maximum(size - low, np.where(skew < 0, error * (t - lean * skew), 0.0))
+    above = np.maximum(
+        high - size, error * (t + lean * np.maximum(skew, QUEUE_SKEW * variation if cautious else 0.0))
+    )
+    return np.minimum(below, size), above
 
 
 def _gamma_quantile(variation: Floats, z: float) -> Floats:
