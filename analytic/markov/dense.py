@@ -41,8 +41,8 @@ MAX_ROOM_STATES = 50_000_000
 def matrix_geometric(chain: Chain) -> Steady:
     """Find R, close the boundary with the corner B + R A (Yen et al. (11)), and solve it."""
     A, B, C = chain.repeating
-    R = rate_matrix(A, B, C)
-    return _with_tail(chain, _from_the_top(chain, B + R @ A), R)
+    powers = rate_matrix(A, B, C)
+    return _with_tail(chain, _from_the_top(chain, B + powers.R @ A), powers)
 
 
 def ramaswami(chain: Chain) -> Steady:
@@ -50,7 +50,8 @@ def ramaswami(chain: Chain) -> Steady:
     A, B, C = chain.repeating
     V0 = B + C @ first_passage(A, B, C)
     step = C @ sojourn_times(V0, A.sum(axis=1))
-    return _with_tail(chain, _from_the_top(chain, B + step @ A), step)
+    powers = Powers(step, rate_matrix(A, B, C).squares)  # for sums over thousands of levels
+    return _with_tail(chain, _from_the_top(chain, B + step @ A), powers)
 
 
 def block_lu(chain: Chain) -> Steady:
@@ -60,10 +61,10 @@ def block_lu(chain: Chain) -> Steady:
     singular and its null vector is scaled afterwards, which cannot overflow however large c is.
     """
     A, B, C = chain.repeating
-    R = rate_matrix(A, B, C)
+    powers = rate_matrix(A, B, C)
     pivot, factors = censor(map(chain.level, range(chain.c + 1)))
-    shapes, weights = unwind(stationary(pivot + R @ A), factors)
-    return _with_tail(chain, _stacked(chain, shapes[::-1], weights[::-1]), R)
+    shapes, weights = unwind(stationary(pivot + powers.R @ A), factors)
+    return _with_tail(chain, _stacked(chain, shapes[::-1], weights[::-1]), powers)
 
 
 def finite_room(chain: Chain) -> Steady:
@@ -90,9 +91,9 @@ def _stacked(chain: Chain, shapes: list[Array], weights: Array) -> Array:
     return np.asarray(rows * np.repeat(weights, np.diff(chain.space.offsets))[:, None])
 
 
-def _with_tail(chain: Chain, boundary: Array, R: Array) -> Steady:
+def _with_tail(chain: Chain, boundary: Array, powers: Powers) -> Steady:
     base = boundary[chain.space.offsets[chain.c] :]
-    return Steady.normalised(chain, boundary, MatrixGeometric(base, Powers(R)))
+    return Steady.normalised(chain, boundary, MatrixGeometric(base, powers))
 
 
 _SOLVERS: dict[str, Callable[[Chain], Steady]] = {

@@ -114,19 +114,19 @@ def solve_qbd(*, up: Blocks, local: Blocks, down: Blocks, finite: bool = False) 
     if not isinstance(finite, bool | np.bool_):
         raise InputError(f"`finite` must be True or False, not {checks.shown(finite)}.")
     levels = _levels(_blocks("down", down), _blocks("local", local), _blocks("up", up), finite=finite)
-    top, R, G = levels[-1], None, None
+    top, powers, R, G = levels[-1], None, None, None
     if not finite:
         _check_drift(top)
-        R = frozen(rate_matrix(*top))
+        powers = rate_matrix(*top)
+        R = frozen(powers.R)
         G = frozen(sojourn_times(top.local + R @ top.down, top.down.sum(axis=1)) @ top.down)
         top = top._replace(local=top.local + R @ top.down)
     bottom, factors = censor(level[::-1] for level in reversed([*levels[:-1], top]))
     vectors = [shape * weight for shape, weight in zip(*unwind(stationary(bottom), factors), strict=True)]
     masses = np.array([vector.sum() for vector in vectors])
     total, moment = masses.sum(), masses @ np.arange(len(masses))
-    if R is not None:
-        powers = Powers(R)
-        beyond = powers.summed(vectors[-1] @ R)
+    if powers is not None:
+        beyond = powers.summed(vectors[-1] @ powers.R)
         total += beyond.sum()
         moment += (len(masses) - 1) * beyond.sum() + powers.summed(beyond).sum()
     boundary = tuple(frozen(vector / total) for vector in vectors)

@@ -7,8 +7,8 @@ above. The diagonal of `local` is never read: it follows from the other rates.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ MAX_DOUBLINGS = 64
 NEGLIGIBLE = 1e-30
 MAX_LISTED_LEVELS = 2_000_000
 UNLISTED_MASS = 1e-16
+_SAFE_SQUARINGS = 10
 
 
 class Level(NamedTuple):
@@ -59,17 +60,25 @@ def _join(lower: _Stretch, upper: _Stretch, local: Array) -> tuple[_Stretch, Arr
     return joined, from_bottom, from_top
 
 
-def rate_matrix(down: Array, local: Array, up: Array) -> Array:
+def rate_matrix(down: Array, local: Array, up: Array) -> Powers:
     """Return R, the least solution of up + R local + R^2 down = 0, for a stable process.
 
-    Cyclic reduction (Bini and Meini, 1996): each step censors every second level.
+    Cyclic reduction (Bini and Meini, 1996): each step censors every second level. The stretch of
+    2^k levels also gives R^(2^k), without the error that so many squarings of R would build up.
     """
     stretch = _adjacent(Level(down, local, up))
-    rising = up.sum(axis=1)
-    for _ in range(MAX_DOUBLINGS):
+    rising, kept = up.sum(axis=1), {0: stretch}
+    for k in range(1, MAX_DOUBLINGS):
         stretch = _join(stretch, stretch, local)[0]
+        if k >= _SAFE_SQUARINGS:
+            kept[k] = stretch
         if np.all(stretch.up.sum(axis=1) <= NEGLIGIBLE * rising):
-            return up @ sojourn_times(local + stretch.bottom_return, down.sum(axis=1))
+            with_above = local + stretch.bottom_return
+            squares = {
+                k: part.up @ sojourn_times(with_above + part.top_return, part.down.sum(axis=1))
+                for k, part in kept.items()
+            }
+            return Powers(squares[0], squares)
     raise too_near_saturation()
 
 
@@ -161,16 +170,20 @@ def finite_levels(bottom: Array, level: Level, top: Array, count: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Powers:
-    """Sums and limits of the powers of R, by squaring, which needs no subtraction."""
+    """Sums and limits of the powers of R, by squaring, which needs no subtraction.
+
+    `squares` holds R^(2^k) for those k for which it is known more accurately.
+    """
 
     R: Array
+    squares: Mapping[int, Array] = field(default_factory=dict)
 
     @cached_property
     def _series(self) -> Array:
         """I + R + R^2 + ... = (I + R)(I + R^2)(I + R^4)..."""
         total, power = np.eye(len(self.R)) + self.R, self.R
-        for _ in range(MAX_DOUBLINGS):
-            power = power @ power
+        for k in range(1, MAX_DOUBLINGS):
+            power = self.squares[k] if k in self.squares else power @ power
             total = total + total @ power
             if power.max() <= NEGLIGIBLE**0.5 * min(self.R.max(), 1):
                 return total

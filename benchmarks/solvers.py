@@ -1,0 +1,161 @@
+"""The exact solvers beside most-queue 2.9 and LINE's native Python solvers (line-solver).
+
+    python -m benchmarks.solvers [--peers PYTHON]
+
+PYTHON is an interpreter that has the peers installed (default: this one); a missing peer is skipped.
+Each measurement is a fresh process with one BLAS thread. Times are CPU seconds without imports: the
+best of up to five runs, or one run if it takes over a second.
+"""
+
+import argparse
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+Job = Callable[[], float]
+RETRIAL_RATE = 0.05
+
+
+def erlang(phases: int, mean: float) -> tuple[Any, Any]:
+    """Return alpha and S."""
+    return np.eye(phases)[0], phases / mean * (np.eye(phases, k=1) - np.eye(phases))
+
+
+def modulated(servers: int) -> tuple[Any, Any]:
+    """Return D0 and D1 of four-phase arrivals that give unit-rate servers a load of 0.9."""
+    D1 = 0.9 * servers * np.diag([0.7, 0.9, 1.1, 1.3])
+    return 0.09 * servers * (np.roll(np.eye(4), 1, axis=1) - np.eye(4)) - D1, D1
+
+
+def ours(family: str, size: str, load: str = "0.9") -> Job:
+    import simq
+    from analytic import solve
+
+    servers, unit = int(size), simq.Exponential(rate=1)
+
+    def model() -> simq.Model:
+        if family == "MAP/M":
+            return simq.Model(arrivals=simq.MAP(*modulated(servers)), servers=simq.Servers(unit, servers))
+        if family == "retrial":
+            group = simq.Servers(simq.Exponential(mean=servers * float(load)), servers)
+            return simq.Model(
+                arrivals=unit, servers=group, waiting_room=0, retrial=simq.Retrial(rate=RETRIAL_RATE)
+            )
+        return simq.load(f"{family}/{servers}", load=float(load))
+
+    return lambda: solve(model()).metrics["mean_orbit" if family == "retrial" else "mean_wait"]
+
+
+def most_queue() -> Job:
+    from most_queue.random.map_ph import MAPParams, PHParams
+    from most_queue.theory.matrix.map_phc import MapPhCCalc
+
+    def job() -> float:
+        alpha, S = erlang(2, 1 / 9)
+        calculator = MapPhCCalc(n=10)
+        calculator.set_sources(MAPParams(S, np.outer(-S.sum(axis=1), alpha)))
+        calculator.set_servers(PHParams(*erlang(5, 1.0)))
+        return float(calculator.get_w()[0])
+
+    return job
+
+
+def line_map_m_c() -> Job:
+    from line_solver.api.qsys.map_queues import qsys_mapmc
+
+    return lambda: float(qsys_mapmc(*modulated(1000), 1.0, 1000, max_num_comp=10**6).meanWaitingTime)
+
+
+def line_retrial() -> Job:
+    from line_solver.api.qsys.retrial import qsys_bmapphnn_retrial
+
+    one = np.ones((1, 1))
+    arrivals, service = {"D0": -one, "D1": one}, {"beta": one, "S": -one / (25 * 0.975)}
+    orbit = {"alpha": RETRIAL_RATE, "gamma": 0.0, "p": 0.0, "R": 25}
+    return lambda: float(qsys_bmapphnn_retrial(arrivals, service, 25, orbit).L_orbit)
+
+
+JOBS: dict[str, Callable[..., Job]] = {
+    job.__name__: job for job in (ours, most_queue, line_map_m_c, line_retrial)
+}
+PEERS = {
+    "most_queue": "most-queue, E2/E5/10",
+    "line_map_m_c": "LINE, MAP/M/1000",
+    "line_retrial": "LINE, M/M/25/25 retrial",
+}
+# The label, our job, the peer to compare with, and the target for its time over ours.
+ROWS = (
+    ("M/E5/3", "M/E5 3", None, None),
+    ("E2/E5/10", "E2/E5 10", "most_queue", 50),
+    ("E2/E5/20", "E2/E5 20", "most_queue", 1),
+    ("E2/E5/30", "E2/E5 30", None, None),
+    ("MAP/M/1000", "MAP/M 1000", "line_map_m_c", 1),
+    ("MAP/M/10000", "MAP/M 10000", "line_map_m_c", 0.1),
+    ("M/M/25/25 retrial, load 0.975", "retrial 25 0.975", "line_retrial", 500),
+    ("M/M/1000/1000 retrial, load 0.99", "retrial 1000 0.99", None, None),
+)
+
+
+def run_here(name: str, *arguments: str) -> dict[str, float] | None:
+    try:
+        job = JOBS[name](*arguments)
+    except ImportError:
+        if name in PEERS:
+            return None
+        raise
+    times: list[float] = []
+    while len(times) < 5 and sum(times) < 1:
+        start = time.process_time()
+        value = job()
+        times.append(time.process_time() - start)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return {"value": value, "seconds": min(times), "megabytes": peak / 1e6}
+
+
+def measure(python: str, *job: str) -> dict[str, float] | None:
+    done = subprocess.run(
+        [python, "-m", "benchmarks.solvers", "--job", *job],
+        cwd=Path(__file__).parent.parent,
+        env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def cells(result: dict[str, float] | None) -> str:
+    if result is None:
+        return "not installed | |"
+    return f"{result['value']:.9g} | {result['seconds']:.3g} | {result['megabytes']:,.0f}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--peers", default=sys.executable, metavar="PYTHON")
+    parser.add_argument("--job", nargs="+", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.job:
+        print(json.dumps(run_here(*options.job)))
+        return
+    print("| Solver and model | Mean wait or orbit | CPU seconds | Peak MB | Peer's time / ours | Target |")
+    print("|---|--:|--:|--:|--:|--:|")
+    peers = {}
+    for name, label in PEERS.items():
+        peers[name] = measure(options.peers, name)
+        print(f"| {label} | {cells(peers[name])} | | |", flush=True)
+    for label, job, peer, target in ROWS:
+        result, rival = measure(sys.executable, "ours", *job.split()), peers.get(peer or "")
+        ratio = f"{rival['seconds'] / result['seconds']:,.2f}" if rival and result else ""
+        print(f"| simq, {label} | {cells(result)} | {ratio} | {target or ''} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
