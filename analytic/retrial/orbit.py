@@ -69,7 +69,7 @@ def _check_drift(model: Model) -> None:
     if (saturated := stability.saturated(model)) is not None:
         facility = Facility(Chain(saturated), model.waiting_room or 0)
         arrivals = facility_vector(facility) @ facility.chain.arrival_rates
-        stability.check_drift(model, float(arrivals[-facility.width :].sum() / arrivals.sum()))
+        stability.check_drift(model, admitted=float(arrivals[: -facility.width].sum() / arrivals.sum()))
 
 
 def _planned_cut(level: OrbitLevel, rates: OrbitRates, limit: int) -> Cut | None:

@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli.output import ExitStatus, say
+from experiments.cli.output import ExitStatus, Invocation, say
 from simq._version import __version__
 from simq.errors import SimqError, SimqWarning
 
@@ -51,16 +51,16 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run one command and exit with its status."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    invocation = Invocation(sys.argv[1:] if arguments is None else arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", SimqWarning)
         warnings.showwarning = _notifier()
         try:
-            app(args=arguments, prog_name="simq", obj=arguments)
+            app(args=invocation.arguments, prog_name="simq", obj=invocation)
         except SimqError as error:
-            say(f"Error: {error}")
+            say(f"Error: {error}".replace("simq simulate MODEL", f"simq simulate {invocation.model}"))
             sys.exit(ExitStatus.REFUSED)
         except MemoryError:
             say("Error: this machine ran out of memory. Use a smaller model or fewer `--jobs`.")

@@ -47,6 +47,16 @@ def warmup_length(text: str) -> int | str:
         raise InputError(f"`--warmup` takes a number of arrivals or `auto`, not {text!r}.") from None
 
 
+def _source(context: typer.Context, source: str) -> str:
+    context.obj.source = source
+    return source
+
+
+def _load(context: typer.Context, load: float | None) -> float | None:
+    context.obj.load = load
+    return load
+
+
 # Paths are checked as they are parsed, so that a typo does not cost a long run.
 def _page(path: Path | None) -> Path | None:
     return path and check_page_path(path)
@@ -57,11 +67,16 @@ def _folder(path: Path | None) -> Path | None:
 
 
 ModelArgument = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A TOML or JSON model file, or shorthand such as M/E5/3.")
+    str,
+    typer.Argument(
+        metavar="MODEL", callback=_source, help="A TOML or JSON model file, or shorthand such as M/E5/3."
+    ),
 ]
 Load = Annotated[
     float | None,
-    typer.Option("--load", help="Offered load: needed with shorthand; rescales a file's arrivals."),
+    typer.Option(
+        "--load", callback=_load, help="Offered load: needed with shorthand; rescales a file's arrivals."
+    ),
 ]
 Method = Annotated[
     str | None, typer.Option("--method", help="The solver; by default the cheapest exact one.")

@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -32,6 +33,19 @@ class ExitStatus(IntEnum):
 
 
 _VERDICTS = {"fail": ExitStatus.FAILED, "inconclusive": ExitStatus.INCONCLUSIVE}
+
+
+@dataclass
+class Invocation:
+    """What was typed, so that reports and refusals can give commands to paste."""
+
+    arguments: list[str]
+    source: str = "MODEL"
+    load: float | None = None
+
+    @property
+    def model(self) -> str:
+        return shlex.quote(self.source) + ("" if self.load is None else f" --load {self.load}")
 
 
 def say(message: str) -> None:
@@ -64,7 +78,7 @@ def _repeatable(context: typer.Context, result: Result) -> str:
     """The command as typed, with the seed added if it was drawn."""
     seed = getattr(result, "seed", None)
     drawn = seed is not None and context.params.get("seed", seed) is None
-    return shlex.join(["simq", *(context.obj or ()), *(["--seed", str(seed)] if drawn else [])])
+    return shlex.join(["simq", *context.obj.arguments, *(["--seed", str(seed)] if drawn else [])])
 
 
 @contextmanager

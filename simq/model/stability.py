@@ -2,8 +2,8 @@
 
 A finite room or abandonment bounds the queue; otherwise the load must be below 1. An orbit that tries at a
 bounded total rate nu shrinks only if it does so when never empty. Its tries are then a Poisson stream into a
-plain loss system, the *saturated* model, and with persistence h the orbit drifts at h (lambda + nu) B - nu,
-where B is that model's `p_block`.
+plain loss system, the *saturated* model, and with persistence h the orbit drifts at
+h (lambda - (lambda + nu) A) - (1 - h) nu, where A is the share of that model's arrivals that is admitted.
 """
 
 from __future__ import annotations
@@ -37,12 +37,13 @@ def check_stable(model: Model) -> tuple[str, ...]:
         return ()
     decided = model.retrial.persistence < 1 or _check_capacity(model)
     if saturated(model) is not None:
-        blocking = _saturated_blocking(model)
-        decided = blocking is not None
-        # At most the service capacity is admitted, which bounds the blocking from below.
-        least = 0.0 if model.patience else 1 - model.service_capacity / _saturated_rate(model)
-        check_drift(model, least if blocking is None else blocking)
-        decided = decided or orbit_drift(model, 1.0) < 0
+        admitted = _saturated_admission(model)
+        # No more than the service capacity gets in, unless some abandon.
+        most = 1.0 if model.patience else model.service_capacity / _saturated_rate(model)
+        check_drift(model, admitted=most if admitted is None else admitted)
+        decided = (
+            admitted is not None or model.retrial.persistence == 0 or orbit_drift(model, admitted=0.0) < 0
+        )
     return () if decided else (UNDECIDED,)
 
 
@@ -54,16 +55,17 @@ def saturated(model: Model) -> Model | None:
     return model.replace(arrivals=[*model.streams, *tries], retrial=None)
 
 
-def orbit_drift(model: Model, blocking: float) -> float:
-    """The growth per unit time of a large orbit, given the saturated model's `p_block`."""
+def orbit_drift(model: Model, *, admitted: float) -> float:
+    """The growth per unit time of a large orbit, given 1 - `p_block` of the saturated model."""
     assert model.retrial is not None
-    return model.retrial.persistence * _saturated_rate(model) * blocking - _rate_ceiling(model.retrial)
+    stay, excess = model.retrial.persistence, model.arrival_rate - _saturated_rate(model) * admitted
+    return stay * excess - (1 - stay) * _rate_ceiling(model.retrial)
 
 
-def check_drift(model: Model, blocking: float) -> None:
-    """Raise UnstableError if the orbit grows when the saturated model's `p_block` is `blocking`."""
+def check_drift(model: Model, *, admitted: float) -> None:
+    """Raise UnstableError if the orbit grows when the saturated model admits this share."""
     assert model.retrial is not None
-    drift, ceiling = orbit_drift(model, blocking), _rate_ceiling(model.retrial)
+    drift, ceiling = orbit_drift(model, admitted=admitted), _rate_ceiling(model.retrial)
     if model.retrial.persistence > 0 and drift >= (CRITICAL - 1) * min(ceiling, model.arrival_rate):
         raise UnstableError(
             f"The model is unstable: at load {model.load:.6g}, customers join the orbit at least as fast as its "
@@ -117,8 +119,8 @@ def _is_exponential(law: Distribution) -> bool:
     return phases is not None and phases.order == 1
 
 
-def _saturated_blocking(model: Model) -> float | None:
-    """`p_block` of the saturated model where it is that of a birth-death chain.
+def _saturated_admission(model: Model) -> float | None:
+    """1 - `p_block` of the saturated model where it is that of a birth-death chain.
 
     Without waiting places this holds for any one service law (Erlang's formula is insensitive to it).
     """
@@ -132,4 +134,5 @@ def _saturated_blocking(model: Model) -> float | None:
     busy = np.minimum(present, model.server_count)
     leaving = busy * service.rate + (present - busy) * (model.patience.rate if model.patience else 0.0)
     log_weights = np.cumsum(np.log(leaving / _saturated_rate(model)))  # relative to the full state
-    return float(np.exp(-np.logaddexp.reduce(log_weights, initial=0.0)))
+    log_free = np.logaddexp.reduce(log_weights)
+    return float(np.exp(log_free - np.logaddexp(log_free, 0.0)))

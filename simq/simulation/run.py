@@ -60,7 +60,7 @@ def simulate(
         UnstableError: The queue has no steady state.
 
     Warns:
-        SimqWarning: The run is too short to settle, drifts, or missed its precision.
+        SimqWarning: The run is too short for the model, drifts, or missed its precision.
     """
     settings = checked_settings(
         model,
@@ -103,6 +103,7 @@ def run(settings: Settings) -> Simulation:
         estimator = Estimator(model, sample.tally)
     unsettled = diagnostics.unsettled(sample, estimator)
     missed = diagnostics.missed_precision(settings, sample, estimator)
+    doubts = (*(unsettled or diagnostics.too_few_looks(estimator)), *missed)
     return Simulation(
         model=model,
         seed=settings.seed,
@@ -111,8 +112,8 @@ def run(settings: Settings) -> Simulation:
         settled=not unsettled,
         precision=settings.precision,
         precision_reached=None if settings.precision is None else not missed,
-        warnings=(*unsettled, *missed),
-        notes=(*unsettled, *missed, *notes, *diagnostics.remarks(settings, sample, estimator)),
+        warnings=doubts,
+        notes=(*doubts, *notes, *diagnostics.remarks(settings, sample, estimator)),
         _sample=sample,
         _estimator=estimator,
         _pilot=pilot,
@@ -135,5 +136,5 @@ def _orbit_proves_stable(settings: Settings) -> bool:
     if not trial.settled:
         return False
     blocking = trial._estimator.metric("p_block", _STABILITY_CONFIDENCE)
-    stability.check_drift(model, blocking.low)
-    return stability.orbit_drift(model, blocking.high) < 0
+    stability.check_drift(model, admitted=1 - blocking.low)
+    return stability.orbit_drift(model, admitted=1 - blocking.high) < 0

@@ -51,7 +51,7 @@ def test_validate_exits_with_its_verdict(flags, status, verdict):
         (["solve", ROOT / "LICENSE"], "not valid TOML"),
         (["solve", "M/M/2", "--load", "1"], "at least 3 servers"),
         (["simulate", "M/M/2", "--load", "1.5"], "unstable"),
-        (["solve", "M/E20/200", "--load", "0.9"], "simq simulate"),
+        (["solve", "M/E20/200", "--load", "0.9"], "`simq simulate M/E20/200 --load 0.9`"),
         (["solve", "M/LN(2)/3", "--load", "0.9"], "simq simulate"),
         (["solve", *ME53, "--wait-at", "soon"], "--wait-at"),
         (["solve", *ME53, "--wait-at", "nan"], "finite"),

@@ -46,3 +46,12 @@ def test_constant_rate_retrials(persistence, critical, as_function):
     assert model(critical * 1.001).check_stable() == ()
     with pytest.raises(simq.UnstableError, match="retrial.rate"):
         model(critical * 0.999).check_stable()
+
+
+def test_a_huge_constant_rate_loses_nothing_to_rounding():
+    assert (
+        queue(
+            1.96, servers=2, waiting_room=0, retrial=simq.Retrial(rate=1e15, policy="constant")
+        ).check_stable()
+        == ()
+    )
