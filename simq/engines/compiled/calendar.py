@@ -32,10 +32,20 @@ def set_finish(memory: Memory, server: int, time: float) -> None:
         rival = node ^ one
         rival_key = keys[rival]
         beaten = (rival_key - key - np.int64(node & one)) >> 63  # all ones if the rival wins, else 0
-        key += (rival_key - key) & beaten
+        key = min(key, rival_key)
         winner += (finisher[rival] - winner) & beaten
         node >>= one
         keys[node], finisher[node] = key, winner
+
+
+@inlined
+def add_finish(memory: Memory, server: int, time: float) -> None:
+    """Like `set_finish` for a server that was idle. It can only gain, so its first lost match is the last."""
+    finish, finisher = memory.finish, memory.finisher
+    node = np.uint64(len(finish) // 2 + server)
+    while node and (time < finish[node]) | ((time == finish[node]) & (server < finisher[node])):
+        finish[node], finisher[node] = time, server
+        node >>= np.uint64(1)
 
 
 @inlined

@@ -82,7 +82,8 @@ def _try_to_enter(memory: Memory, slot: int, may_stay: bool) -> None:
     if state.in_system < rules.capacity:
         state.in_system += 1
         if state.idle:
-            _start_service(memory, slot, pools.take_server(memory))
+            server = pools.take_server(memory)
+            calendar.add_finish(memory, server, _start_service(memory, slot, server))
         else:
             pools.join_line(memory, slot)
             if rules.impatient:
@@ -96,11 +97,12 @@ def _try_to_enter(memory: Memory, slot: int, may_stay: bool) -> None:
 
 
 @inlined
-def _start_service(memory: Memory, slot: int, server: int) -> None:
+def _start_service(memory: Memory, slot: int, server: int) -> float:
+    """Returns the time at which the service will end."""
     service = pools.draw(memory, SERVICE + memory.group[server])
-    calendar.set_finish(memory, server, memory.state.now + service)
     counting.count_served(memory, slot, server, service)
     pools.release_slot(memory, slot)
+    return memory.state.now + service
 
 
 @inlined
@@ -113,7 +115,7 @@ def _complete(memory: Memory) -> None:
         pools.release_server(memory, server)
     else:
         _stop_waiting(memory, slot)
-        _start_service(memory, slot, server)
+        calendar.set_finish(memory, server, _start_service(memory, slot, server))
 
 
 @inlined
