@@ -52,7 +52,9 @@ class Staffing(Result):
     def undecided(self) -> tuple[int, ...]:
         """Counts below the answer that simulation could show neither to meet nor to miss the targets."""
         below = math.inf if self.servers is None else self.servers
-        return tuple(size.servers for size in self.sizes if size.status == "undecided" and size.servers < below)
+        return tuple(
+            size.servers for size in self.sizes if size.status == "undecided" and size.servers < below
+        )
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -72,9 +74,17 @@ class Staffing(Result):
         for size in self.sizes:
             for target in self._targets:
                 value = size.values.get(target.metric)
-                numbers = (value.estimate, value.low, value.high) if isinstance(value, Interval) else (value, None, None)
-                rows.append((size.servers, size.status, size.method, str(target), size.met[str(target)], *numbers))
-        frame = DataFrame(rows, columns=["servers", "status", "method", "target", "met", "value", "low", "high"])
+                numbers = (
+                    (value.estimate, value.low, value.high)
+                    if isinstance(value, Interval)
+                    else (value, None, None)
+                )
+                rows.append(
+                    (size.servers, size.status, size.method, str(target), size.met[str(target)], *numbers)
+                )
+        frame = DataFrame(
+            rows, columns=["servers", "status", "method", "target", "met", "value", "low", "high"]
+        )
         return frame.astype({"met": "boolean", "value": float, "low": float, "high": float})
 
     @cached_property
@@ -83,7 +93,11 @@ class Staffing(Result):
 
         def distance(size: Size) -> tuple[float, ...]:
             gaps = sum(max(size._gaps[str(target)], 0.0) / target.bound for target in self._targets)
-            return not size.meets, size.status != "undecided", math.inf if math.isnan(gaps) else round(gaps, 3)
+            return (
+                not size.meets,
+                size.status != "undecided",
+                math.inf if math.isnan(gaps) else round(gaps, 3),
+            )
 
         return min(range(len(self.sizes)), key=lambda index: distance(self.sizes[index]))
 
@@ -131,7 +145,11 @@ class Staffing(Result):
             )
         if self.servers is None:
             ended = self.sizes[-1].servers == self._range[1]
-            cause = "reached its limit" if ended else "ended when hardly anybody waited and a target came no nearer"
+            cause = (
+                "reached its limit"
+                if ended
+                else "ended when hardly anybody waited and a target came no nearer"
+            )
             yield f"The search {cause}. Relax the targets, or give a larger `max_servers` to go on."
         elif later := [s.servers for s in self.sizes if s.servers > self.servers and s.status == "misses"]:
             yield f"More is not always better here: {later[0]:,} servers miss a target again."
@@ -145,7 +163,9 @@ class Staffing(Result):
                 f"Each simulated status holds with {100 * self.confidence:g}% confidence, over all targets and "
                 "all the runs made of that size; the intervals shown are widened to that end."
             )
-        if self.model.patience is not None and any("wait" in t.metric or t.wait is not None for t in self._targets):
+        if self.model.patience is not None and any(
+            "wait" in t.metric or t.wait is not None for t in self._targets
+        ):
             yield "Waits are those of served customers; add a target on `p_abandon` to limit the rest."
         yield from self.sizes[self._centre].notes
 
@@ -169,5 +189,7 @@ class Staffing(Result):
                 label = f"target: {target.relation} {target.bound:.6g}"
                 ax.axhline(target.bound, color=style.ASYMPTOTE, linestyle="--", linewidth=1, label=label)
         if self.servers is not None:
-            ax.axvline(self.servers, color=style.EXACT, linestyle=":", linewidth=1, label=f"fewest: {self.servers:,}")
+            ax.axvline(
+                self.servers, color=style.EXACT, linestyle=":", linewidth=1, label=f"fewest: {self.servers:,}"
+            )
         ax.legend(frameon=False)

@@ -70,7 +70,9 @@ def staff(
         replications=replications,
         warmup=warmup,
         precision=precision,
-        precision_on=[target.metric for target in parsed if precision and target.metric in model.metric_names],
+        precision_on=[
+            target.metric for target in parsed if precision and target.metric in model.metric_names
+        ],
         wait_at=[target.wait for target in parsed if target.wait is not None],
         confidence=confidence,
         seed=seed,
@@ -79,7 +81,10 @@ def staff(
         progress=progress,
     )
     judge = Judge(
-        settings=dataclasses.replace(settings, progress=None), group=index, targets=parsed, method=_method(method)
+        settings=dataclasses.replace(settings, progress=None),
+        group=index,
+        targets=parsed,
+        method=_method(method),
     )
     others = model.server_count - model.servers[index].count
     least, most = _bounds(model, index, parsed, min_servers, max_servers)
@@ -97,7 +102,9 @@ def staff(
         targets=tuple(map(str, parsed)),
         servers=servers,
         sizes=sizes,
-        exhaustive=all(count in tried.sizes for count in range(first, sizes[-1].servers if servers is None else servers)),
+        exhaustive=all(
+            count in tried.sizes for count in range(first, sizes[-1].servers if servers is None else servers)
+        ),
         confidence=settings.confidence if simulated else None,
         seed=settings.seed if simulated else None,
         engine=settings.engine if simulated else None,

@@ -94,7 +94,9 @@ class Judge:
             solution = solve(model, method=self.method, wait_at=self.settings.wait_at)
             found = _with_groups(measured(solution), model)
             if missing := [target.metric for target in self.targets if target.value(found) is None]:
-                raise UnsupportedError(f"Method {solution.method} does not give {missing[0]}; choose another.")
+                raise UnsupportedError(
+                    f"Method {solution.method} does not give {missing[0]}; choose another."
+                )
         except UnsupportedError:
             if self.method is None:
                 return None

@@ -11,6 +11,8 @@ from simq.results.base import Progress
 
 if TYPE_CHECKING:
     from analytic.solution import Solution
+    from experiments.tails.result import TailAnalysis
+    from experiments.validation.result import Validation
     from simq.simulation.result import Simulation
 
 Record = dict[str, Any]
@@ -56,11 +58,16 @@ def _simulated(simulation: Simulation, quantiles: bool) -> Record:
     }
 
 
-def _validated(validation: Any, quantiles: bool) -> Record:
-    raise NotImplementedError
+def _validated(validation: Validation, quantiles: bool) -> Record:
+    solved = {} if validation.solution is None else _solved(validation.solution, quantiles)
+    for check in validation.checks:
+        if check._kind == "wait_at":  # the solution itself was not asked for these
+            solved["exact"][check.metric] = check.exact
+    verdict = {"verdict": validation.verdict, "checks": validation.checks, "notes": validation.notes}
+    return solved | _simulated(validation.simulation, quantiles) | verdict
 
 
-def _tail(tail: Any) -> Record:
+def _tail(tail: TailAnalysis) -> Record:
     waits = {wait_name(row["t"]): row for row in tail._wait_rows}
     exact_waits = {name: row["exact"] for name, row in waits.items() if row["exact"] is not None}
     fitted = {f"{name} (slope fit)": interval for name, interval in (tail.slope_fit or {}).items()}
@@ -82,7 +89,7 @@ def _run_keys(simulation: Simulation) -> Record:
 def _samples(simulation: Simulation) -> Record:
     """Each metric as sums [numerators, denominators] by independent unit, for paired differences."""
     tally, model = simulation._tally, simulation.model
-    ratios = {name: simulation._estimator.ratios[name] for name in model.metric_names}
+    ratios: Record = {name: simulation._estimator.ratios[name] for name in model.metric_names}
     for index, name in enumerate(group_metrics(model)):
         ratios[name] = tally.busy_time[:, index] / model.servers[index].count, tally.duration
     for index, t in enumerate(tally.wait_at):

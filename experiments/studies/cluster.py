@@ -117,7 +117,9 @@ def _watch(backend: DaskDistributedBackend, stop: threading.Event) -> None:
             if backend.threads():
                 seen, warned = time.monotonic(), False
             elif time.monotonic() - seen > EMPTY_SECONDS:
-                raise ClusterError(f"has had no worker for {EMPTY_SECONDS:g} s. Start some with `dask worker`.")
+                raise ClusterError(
+                    f"has had no worker for {EMPTY_SECONDS:g} s. Start some with `dask worker`."
+                )
             elif not warned:
                 warned = True
                 message = f"The cluster has no worker; waiting up to {EMPTY_SECONDS:g} s for one."

@@ -39,7 +39,8 @@ def difference(scenario: Scenario, baseline: Scenario) -> Difference:
     """Whatever both scenarios have a value for; nothing, with a note, if one has no result."""
     ours, theirs = scenario.exact, baseline.exact
     exact = {name: ours[name] - theirs[name] for name in ours if name in theirs}
-    simulated, unpaired, notes = {}, [], {}
+    simulated, unpaired = {}, []
+    notes: dict[str, None] = {}
     for name in scenario.simulated:
         first, second = _source(scenario, name), _source(baseline, name)
         if first is None or second is None:

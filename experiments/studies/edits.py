@@ -38,7 +38,9 @@ def _set(node: Any, key: Key, value: Any) -> tuple[Any, Place]:
         item, place = _set(node[index], rest, value)
         return [*node[:index], item, *node[index + 1 :]], (index, *place)
     if not isinstance(node, dict):
-        raise InputError(f"the model has {checks.shown(node)} there, which has no `{key[0]}`; shorten the key.")
+        raise InputError(
+            f"the model has {checks.shown(node)} there, which has no `{key[0]}`; shorten the key."
+        )
     name, rest = key[0], key[1:]
     child = node.get(name, {})
     if rest and name in ("arrivals", "servers") and not isinstance(child, list):

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -43,6 +43,22 @@ class Grid:
     points: tuple[Point, ...]
     keys: tuple[str, ...]
     dimensions: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Range(Sequence[Any]):
+    """Evenly spaced values, in decimal arithmetic so that each is the number that one would type."""
+
+    first: Decimal
+    step: Decimal
+    length: int
+    kind: type
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.kind(self.first + range(self.length)[index] * self.step)
 
 
 def expand(grid: Any, scenarios: Any) -> Grid:
@@ -127,7 +143,7 @@ def _entry(where: str, table: Any, named: bool) -> Point:
     return Point(name, changes, {"name": name, **values} if named else values)
 
 
-def _axes(grid: Any) -> dict[Key, list[Any]]:
+def _axes(grid: Any) -> dict[Key, Sequence[Any]]:
     keys = flattened("[grid]", {} if grid is None else grid, in_grid=True)
     if len(keys) > MAX_KEYS:
         raise InputError(f"[grid] has {len(keys):,} keys; the limit is {MAX_KEYS}.")
@@ -137,7 +153,7 @@ def _axes(grid: Any) -> dict[Key, list[Any]]:
             axes[key] = _spaced(values) if isinstance(values, Mapping) else values
             if key == ("name",):
                 raise InputError("a name cannot be swept; name the entries of [[scenarios]] instead.")
-            if not isinstance(axes[key], list) or not axes[key]:
+            if not isinstance(axes[key], list | _Range) or not axes[key]:
                 raise InputError(
                     "give a list of values such as [1, 2, 3], or { from = 1, to = 3, step = 1 }; "
                     f"not {checks.shown(values)}."
@@ -145,8 +161,7 @@ def _axes(grid: Any) -> dict[Key, list[Any]]:
     return axes
 
 
-def _spaced(table: Mapping[str, Any]) -> list[Any]:
-    """Evenly spaced values, in decimal arithmetic so that each is the number that one would type."""
+def _spaced(table: Mapping[str, Any]) -> _Range:
     checks.known_keys("a range", table, _RANGE_KEYS)
     if set(table) not in ({"from", "to", "step"}, {"from", "to", "count"}):
         raise InputError("a range needs `from`, `to` and one of `step` and `count`.")
@@ -161,10 +176,10 @@ def _spaced(table: Mapping[str, Any]) -> list[Any]:
     if count > MAX_SCENARIOS:
         raise _too_many(f"the range gives {Decimal(count):.6g}")
     whole = isinstance(table["from"], int) and step == step.to_integral_value()
-    return [(int if whole else float)(low + index * step) for index in range(count)]
+    return _Range(low, step, count, int if whole else float)
 
 
-def _column(key: Key, values: list[Any]) -> list[Point]:
+def _column(key: Key, values: Sequence[Any]) -> list[Point]:
     labels = [label(value) for value in values]
     times = Counter(labels)
     points = []

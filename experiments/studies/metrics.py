@@ -21,7 +21,7 @@ _WAIT_TAIL = re.compile(rf"\s*P\s*\(\s*W\s*>\s*({NUMBER})\s*\)\s*", re.IGNORECAS
 
 
 def wait_name(t: float) -> str:
-    return f"P(W > {repr(t + 0.0).removesuffix('.0')})"
+    return f"P(W > {t + 0.0:.15g})"
 
 
 def quantile_name(q: float) -> str:

@@ -58,7 +58,9 @@ class ModelBuilder:
         table = edited(self._base(base), changes)
         arrival_keys = [key for key in changes if key[0] == "arrivals"]
         if not (loaded or arrival_keys) and self._is_shorthand(base):
-            raise InputError(f"the shorthand {base} needs the offered load; add `load = 0.9`, or sweep `load`.")
+            raise InputError(
+                f"the shorthand {base} needs the offered load; add `load = 0.9`, or sweep `load`."
+            )
         model = model_from_dict(_without_empty_groups(self._resolved("", "", table, parameters)))
         for key in arrival_keys:
             if loaded and len(model.streams) == 1 and key[-1] in _SPEED_KEYS:
@@ -104,7 +106,9 @@ class ModelBuilder:
             if "type" in node and where:
                 return self._component(where, node, parameters)
             prefix = f"{where}." if where else ""
-            return {name: self._resolved(prefix + name, name, item, parameters) for name, item in node.items()}
+            return {
+                name: self._resolved(prefix + name, name, item, parameters) for name, item in node.items()
+            }
         if isinstance(node, list) and key in ("arrivals", "servers"):
             places = [f"{where}[{index + 1}]" if len(node) > 1 else where for index in range(len(node))]
             return [self._resolved(at, "", item, parameters) for at, item in zip(places, node, strict=True)]

@@ -18,7 +18,7 @@ class Outcome:
     """One analysis of one scenario.
 
     `status` is done, unstable, unsupported, error or pending, and `reason` explains any but the first.
-    `ok` holds a validation's checks. `customers` counts those measured in all replications together.
+    `checks` are a validation's, with the keys of its JSON. `customers` counts all replications together.
     """
 
     status: str
@@ -26,7 +26,7 @@ class Outcome:
     verdict: str | None = None
     exact: Mapping[str, float] = field(default_factory=dict)
     simulated: Mapping[str, Interval] = field(default_factory=dict)
-    ok: Mapping[str, bool | None] = field(default_factory=dict)
+    checks: tuple[Mapping[str, Any], ...] = field(default=(), repr=False)
     method: str | None = None
     engine: str | None = None
     seed: int | None = None
@@ -72,15 +72,16 @@ def outcome_of(record: Mapping[str, Any] | None) -> Outcome:
         return Outcome(status=PENDING, reason="Not computed yet; run the study to finish it.")
     scalars = ("status", "reason", "verdict", "method", "engine", "seed", "customers", "replications")
     return Outcome(
-        **{key: record[key] for key in (*scalars, "warmup", "confidence", "ok", "model") if key in record},
+        **{key: record[key] for key in (*scalars, "warmup", "confidence", "model") if key in record},
         exact={name: value for name, value in record.get("exact", {}).items() if value is not None},
         simulated={name: interval_of(table) for name, table in record.get("simulated", {}).items()},
+        checks=tuple(record.get("checks", ())),
         notes=tuple(record.get("notes", ())),
         _samples=record.get("samples"),
     )
 
 
-def interval_of(table: Mapping[str, float | None]) -> Interval:
+def interval_of(table: Mapping[str, Any]) -> Interval:
     """Strict JSON writes what is not finite as null."""
     missing = {"estimate": math.nan, "low": -math.inf, "high": math.inf}
     return Interval(**{key: default if (x := table[key]) is None else x for key, default in missing.items()})

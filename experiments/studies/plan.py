@@ -97,9 +97,13 @@ class _Planner:
         """Plan a scenario; return its steps' ids by analysis."""
         own = {key[0]: value for key, value in point.changes.items() if key[0] not in MODEL_KEYS}
         shared = self._shared | {key: value for key, value in own.items() if key in _SHARED_KEYS}
-        values = {name: checks.number(name, own.get(name, default)) for name, default in self._defaults.items()}
+        values = {
+            name: checks.number(name, own.get(name, default)) for name, default in self._defaults.items()
+        }
         parameters = Parameters(values, self._used)
         load = _load(shared.get("load"), parameters)
+        if isinstance(claims := shared.get("claims"), dict):
+            shared["claims"] = {name: _computed(value, parameters) for name, value in claims.items()}
         changes = {key: value for key, value in point.changes.items() if key[0] in MODEL_KEYS}
         model, fingerprint = self._model(shared.get("model"), changes, parameters, loaded=load is not None)
         ids = {}
@@ -110,14 +114,18 @@ class _Planner:
             self.seeds.update([options["seed"]] if "seed" in options else [])
             self.metrics |= dict.fromkeys(available_metrics(model, options.get("wait_at", ())))
             self.metrics |= dict.fromkeys(TAIL_METRICS if analysis == "tail" else ())
-            self.metrics |= dict.fromkeys(map(quantile_name, QUANTILES if options.get("wait_quantiles") else ()))
+            self.metrics |= dict.fromkeys(
+                map(quantile_name, QUANTILES if options.get("wait_quantiles") else ())
+            )
         return ids
 
     def check_all_used(self, grid: Grid) -> None:
         """A sweep over something that nothing reads would give equal rows under different labels."""
         for key in grid.keys:
             if key in self._defaults and key not in self._used:
-                raise InputError(f'the parameter `{key}` is swept, but no formula uses it; write one, as "2 * {key}".')
+                raise InputError(
+                    f'the parameter `{key}` is swept, but no formula uses it; write one, as "2 * {key}".'
+                )
             if key in SETTINGS and key not in self._used:
                 raise InputError(f"`{key}` is swept, but no analysis in `run` takes it; add one that does.")
 
@@ -125,7 +133,12 @@ class _Planner:
         self, base: Any, changes: Mapping[Key, Any], parameters: Parameters, *, loaded: bool
     ) -> tuple[Model, str]:
         # The grid keeps every value alive, so equal ids mean equal values.
-        known = (id(base), loaded, *parameters.values(), *((key, id(value)) for key, value in changes.items()))
+        known = (
+            id(base),
+            loaded,
+            *parameters.values(),
+            *((key, id(value)) for key, value in changes.items()),
+        )
         if known not in self._models:
             model = self._builder.build(base, changes, parameters, loaded=loaded)
             self._models[known] = model, digest(self._builder.content(model))
@@ -140,7 +153,9 @@ def _checked(source: Mapping[str, Any]) -> dict[str, Any]:
             f"the study is in format {stated}, and this simq reads up to format {FORMAT}. Upgrade simq."
         )
     if "arrivals" in source or "servers" in source:
-        raise InputError('this is a model, not a study. A study names its model, as in `model = "desk.toml"`.')
+        raise InputError(
+            'this is a model, not a study. A study names its model, as in `model = "desk.toml"`.'
+        )
     checks.known_keys("the study", source, STUDY_KEYS)
     table = {key: value for key, value in as_table(source).items() if value is not None}
     if not isinstance(name := table.get("name", ""), str) or len(name) > MAX_NAME:
@@ -150,7 +165,9 @@ def _checked(source: Mapping[str, Any]) -> dict[str, Any]:
 
 def _parameters(table: Any) -> dict[str, float]:
     if not isinstance(table, dict) or len(table) > MAX_KEYS:
-        raise InputError(f"[parameters] must be a table of up to {MAX_KEYS} names with numbers, as `p = 0.5`.")
+        raise InputError(
+            f"[parameters] must be a table of up to {MAX_KEYS} names with numbers, as `p = 0.5`."
+        )
     for name in table:
         if not (name.isascii() and name.isidentifier()) or keyword.iskeyword(name) or name in _RESERVED:
             raise InputError(
@@ -164,9 +181,11 @@ def _parameters(table: Any) -> dict[str, float]:
 def _load(value: Any, parameters: Parameters) -> float | None:
     if value is None or (isinstance(value, str) and value == "none"):
         return None
-    if isinstance(value, str) and parameters:
-        value = formulas.evaluate(value, parameters)
-    return checks.number("load", value, above=0, at_least=1e-9, at_most=1e9)
+    return checks.number("load", _computed(value, parameters), above=0, at_least=1e-9, at_most=1e9)
+
+
+def _computed(value: Any, parameters: Parameters) -> Any:
+    return formulas.evaluate(value, parameters) if isinstance(value, str) and parameters else value
 
 
 def _axis(chosen: Any, grid: Grid) -> str | None:

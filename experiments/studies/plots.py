@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from simq.results.text import plot_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
 MAX_LINES = 100
 MAX_TICKS = 30
@@ -66,63 +68,79 @@ def axis_label(metric: str) -> str:
     return _WORDS.get(metric, metric)
 
 
-def baseline_labels(pairs: Sequence[Sequence[Mapping[str, Label]]], dimensions: Sequence[str]) -> list[str]:
-    """Each pair's baseline, named by the keys in which any scenario differs from its baseline."""
-    keys = [key for key in dimensions if any(one.get(key) != other.get(key) for one, other in pairs)]
-    return [
-        ", ".join(f"{'' if key == 'name' else f'{key}='}{_short(other.get(key, 'base'))}" for key in keys)
-        for _, other in pairs
-    ]
-
-
 def draw(
     ax: Axes, *, marks: Sequence[Mark], x: str, others: Sequence[str], ylabel: str, level: str, zero: bool
 ) -> None:
-    """One line for each combination of the `others`; `zero` draws the line of no difference."""
+    """One series for each combination of the `others`; `zero` draws the line of no difference."""
     marks = [mark for mark in marks if x in mark.values]
     others = [key for key in others if len({mark.values.get(key) for mark in marks}) > 1]
-    series = defaultdict(list)
+    groups = defaultdict(list)
     for mark in marks:
-        series[tuple(mark.values.get(key, "base") for key in others)].append(mark)
-    kept = _spread([key for key, line in series.items() if any(map(_has_value, line))], MAX_LINES)
+        groups[tuple(mark.values.get(key, "base") for key in others)].append(mark)
+    # A series without values keeps its turn, so that each has one look in all the plots of a study.
+    keys = _spread(list(groups), MAX_LINES)
     xs = list(dict.fromkeys(mark.values[x] for mark in marks))
     places = None if _numeric(xs) else {value: index for index, value in enumerate(xs)}
-    for index, key in enumerate(kept):
+    exact, simulated = any(m.exact is not None for m in marks), any(m.simulated is not None for m in marks)
+    entries = []
+    for index, key in enumerate(keys):
         # Categories have no order to join them in, so their series stand side by side instead.
-        shift = 0.6 * ((index + 0.5) / len(kept) - 0.5)
-        at: list[Any] = [m.values[x] if places is None else places[m.values[x]] + shift for m in series[key]]
-        _draw_series(ax, at, series[key], _look(index, len(kept)), joined=places is None)
+        shift = 0.6 * ((index + 0.5) / len(keys) - 0.5)
+        at: list[Any] = [m.values[x] if places is None else places[m.values[x]] + shift for m in groups[key]]
+        look = _look(index, len(keys))
+        entry = _draw_series(ax, at, groups[key], look, joined=places is None, dotted=not exact)
+        entries += [(entry, plot_label(", ".join(map(_short, key))))] if entry else []
     if zero:
         ax.axhline(0, color=style.EXACT, linewidth=0.6, zorder=1)
     _scale_axes(ax, xs, marks, categories=places is not None, zero=zero)
-    ax.set(xlabel=plot_label(x), ylabel=plot_label(ylabel))
+    ax.set(xlabel=plot_label(x), ylabel="\n".join(map(plot_label, textwrap.wrap(ylabel, 42, max_lines=3))))
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="y", alpha=0.25, linewidth=0.6)
-    _legend(ax, kept, others, marks, level, total=len(series), joined=places is None)
+    if others and entries:
+        title = ", ".join(key for key in others if key != "name" or len(others) > 1)
+        title += f" ({len(keys)} of {len(groups):,} drawn)" if len(groups) > len(keys) else ""
+        handles, labels = zip(*_spread(entries, LEGEND_ENTRIES), strict=True)
+        ax.legend(handles, labels, title=plot_label(title), frameon=False, alignment="left", handlelength=2.8)
+    kinds = [f"{'Dashes' if places else 'Lines'}: exact."] * exact
+    kinds += [f"Points: simulated, with {level} intervals."] * simulated
+    ax.set_title(" ".join(kinds), loc="right", fontsize="small", color="0.35")
 
 
-def _draw_series(ax: Axes, at: list[float], marks: list[Mark], look: dict[str, Any], *, joined: bool) -> None:
+def _draw_series(
+    ax: Axes, at: list[float], marks: list[Mark], look: dict[str, Any], *, joined: bool, dotted: bool
+) -> Line2D | None:
+    """Draw one series and return its legend entry. `dotted` joins estimates, where no line means exact."""
+    from matplotlib.lines import Line2D
+
     order = np.argsort(at, kind="stable")
     xs, marks = np.array(at, dtype=float)[order], [marks[index] for index in order]
     exact = np.array([math.nan if mark.exact is None else mark.exact for mark in marks])
-    known = np.isfinite(exact)
-    if joined:
-        ax.plot(xs, exact, color=look["color"], linestyle=look["linestyle"], linewidth=1.4, zorder=2)
-    neighboured = np.r_[False, known[:-1]] | np.r_[known[1:], False]
-    if (alone := known & ~(neighboured & joined)).any():
-        ax.plot(xs[alone], exact[alone], "_", color=look["color"], markersize=16, markeredgewidth=1.4, zorder=2)
     intervals = [mark.simulated or Interval(math.nan, math.nan, math.nan) for mark in marks]
     estimate, low, high = np.array([[one.estimate, one.low, one.high] for one in intervals]).T
-    if (shown := np.isfinite(estimate)).any():
+    known, shown = np.isfinite(exact), np.isfinite(estimate)
+    line = {"color": look["color"], "linestyle": look["linestyle"] if joined else "-", "linewidth": 1.4}
+    points = {"color": look["color"], "marker": look["marker"], "markersize": 4, "markerfacecolor": "white"}
+    points |= {"linestyle": ":" if joined and dotted else "none", "linewidth": 1.0}
+    if joined:
+        ax.plot(xs, exact, **line, zorder=2)
+    neighboured = np.r_[False, known[:-1]] | np.r_[known[1:], False]
+    if (alone := known & ~(neighboured & joined)).any():
+        ax.plot(xs[alone], exact[alone], "_", color=look["color"], markersize=16, markeredgewidth=1.4)
+    if shown.any():
         spans = np.nan_to_num([estimate - low, high - estimate], posinf=0).clip(min=0)
-        ax.errorbar(
-            xs[shown],
-            estimate[shown],
-            spans[:, shown],
-            linestyle=":" if joined and not known.any() else "none",
-            **{"color": look["color"], "marker": look["marker"], "markersize": 4, "markerfacecolor": "white"},
-            **{"linewidth": 1.0, "capsize": 2.5, "zorder": 3},
-        )
+        ax.errorbar(xs[shown], estimate[shown], spans[:, shown], **points, capsize=2.5, zorder=3)
+        # A bar without an upper end runs off the top, lest it pass for a narrow one.
+        for index in np.flatnonzero(shown & np.isinf(high)):
+            arrow = {"arrowstyle": "<-", "color": look["color"]}
+            ax.annotate(
+                "",
+                (xs[index], estimate[index]),
+                (xs[index], 1),
+                textcoords=("data", "axes fraction"),
+                arrowprops=arrow,
+            )
+    entry = (points if shown.any() else {}) | (line if known.any() else {})
+    return Line2D([], [], **entry) if entry else None
 
 
 def _look(index: int, count: int) -> dict[str, Any]:
@@ -147,34 +165,11 @@ def _scale_axes(ax: Axes, xs: list[Any], marks: Sequence[Mark], *, categories: b
         ax.set_xscale("log")
     elif all(isinstance(value, int) for value in xs):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ys = [float(y) for mark in marks for y in (mark.exact, mark.simulated) if y is not None and math.isfinite(y)]
+    ys = [
+        float(y) for mark in marks for y in (mark.exact, mark.simulated) if y is not None and math.isfinite(y)
+    ]
     if not zero and ys and min(ys) > 0 and max(ys) > LOG_RATIO * min(ys):
         ax.set_yscale("log")
-
-
-def _legend(
-    ax: Axes, lines: list[Any], others: list[str], marks: Sequence[Mark], level: str, *, total: int, joined: bool
-) -> None:
-    from matplotlib.lines import Line2D
-
-    exact, simulated = any(m.exact is not None for m in marks), any(m.simulated is not None for m in marks)
-    entries = []
-    for index in _spread(list(range(len(lines))), LEGEND_ENTRIES) if others else ():
-        look = _look(index, len(lines)) | ({} if simulated else {"marker": ""})
-        look |= {} if joined else {"linestyle": "-" if exact else "none"}
-        text = plot_label(", ".join(map(_short, lines[index])))
-        entries.append(Line2D([], [], **look, markersize=4, markerfacecolor="white", label=text))
-    if entries:
-        title = ", ".join(key for key in others if key != "name" or len(others) > 1)
-        title += f" ({len(lines)} of {total:,} drawn)" if total > MAX_LINES else ""
-        ax.legend(handles=entries, title=plot_label(title), frameon=False, alignment="left", handlelength=2.8)
-    kinds = [f"{'Lines' if joined else 'Dashes'}: exact."] * exact
-    kinds += [f"Points: simulated, with {level} intervals."] * simulated
-    ax.set_title(" ".join(kinds), loc="right", fontsize="small", color="0.35")
-
-
-def _has_value(mark: Mark) -> bool:
-    return mark.exact is not None or mark.simulated is not None
 
 
 def _numeric(values: Sequence[Any]) -> bool:

@@ -20,7 +20,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
-_USUAL_METRICS = ("mean_wait", "p_wait", "p_block", "p_abandon", "mean_orbit", "xi", "K1")
+_USUAL_METRICS = (
+    "mean_wait",
+    "p_wait",
+    "p_block",
+    "p_abandon",
+    "mean_orbit",
+    "wait_quantile[0.95]",
+    "xi",
+    "K1",
+)
 _MOST_SHOWN = 8
 
 
@@ -59,7 +68,9 @@ class StudyResult(Result):
         """The scenario with this name, or with these values, such as `{"load": 0.9}`."""
         return self.scenarios[select_one(self.scenarios, which)]
 
-    def difference(self, scenario: str | Mapping[str, Any], *, baseline: str | Mapping[str, Any]) -> Difference:
+    def difference(
+        self, scenario: str | Mapping[str, Any], *, baseline: str | Mapping[str, Any]
+    ) -> Difference:
         """`scenario` minus `baseline` in every metric, with paired intervals where both were simulated."""
         return difference(self.scenario(scenario), self.scenario(baseline))
 
@@ -74,7 +85,7 @@ class StudyResult(Result):
         from pandas import DataFrame
 
         frame = DataFrame(tidy.result_rows(self.scenarios, self.keys), columns=tidy.result_columns(self.keys))
-        return frame.astype(dict.fromkeys(tidy.NUMBERS, float) | {"ok": "boolean"})
+        return frame.astype(dict.fromkeys((*tidy.NUMBERS, "claim"), float) | {"ok": "boolean"})
 
     def to_dict(self) -> dict[str, Any]:
         """Everything as strict JSON data; `model` is the first scenario's."""
@@ -93,7 +104,9 @@ class StudyResult(Result):
         return {**header(None), **plain(content)}
 
     def _outcomes(self) -> Iterator[tuple[Scenario, str, Outcome]]:
-        return ((one, analysis, outcome) for one in self.scenarios for analysis, outcome in one.outcomes.items())
+        return (
+            (one, analysis, outcome) for one in self.scenarios for analysis, outcome in one.outcomes.items()
+        )
 
     @cached_property
     def _metrics(self) -> list[str]:
@@ -108,13 +121,29 @@ class StudyResult(Result):
         levels = sorted({outcome.confidence for _, _, outcome in self._outcomes() if outcome.confidence})
         return " or ".join(f"{100 * level:g}%" for level in levels)
 
+    @cached_property
+    def _baselines(self) -> list[str]:
+        """Each difference's baseline, named by the keys in which any scenario differs from its own."""
+        pairs = [
+            (self.scenarios[i].values, self.scenarios[j].values) for i, j in self._manifest["comparisons"]
+        ]
+        keys = [
+            key for key in self._manifest["dimensions"] if any(a.get(key) != b.get(key) for a, b in pairs)
+        ]
+        return [
+            ", ".join(f"{'' if key == 'name' else f'{key}='}{values.get(key, 'base')}" for key in keys)
+            for _, values in pairs
+        ]
+
     def _summary(self) -> Summary:
         return summarize(self)
 
     def _plots(self) -> dict[str, Callable[[Axes], None]]:
         if self._manifest["x"] is None:
             return {}
-        drawings: dict[str, Callable[[Axes], None]] = {name: partial(self._draw, name) for name in self._metrics}
+        drawings: dict[str, Callable[[Axes], None]] = {
+            name: partial(self._draw, name) for name in self._metrics
+        }
         for name in self._metrics:
             if any(name in one.exact or name in one.simulated for one in self.differences):
                 drawings[f"{name} difference"] = partial(self._draw_difference, name)
@@ -125,15 +154,22 @@ class StudyResult(Result):
         self._draw_marks(ax, marks, plots.axis_label(metric), extra=(), zero=False)
 
     def _draw_difference(self, metric: str, ax: Axes) -> None:
-        pairs = [(self.scenarios[i].values, self.scenarios[j].values) for i, j in self._manifest["comparisons"]]
-        dimensions = self._manifest["dimensions"]
-        against = plots.baseline_labels(pairs, dimensions)
-        marks = [
-            plots.Mark({**values, "baseline": baseline}, one.exact.get(metric), one.simulated.get(metric))
-            for (values, _), baseline, one in zip(pairs, against, self.differences, strict=True)
+        against = list(dict.fromkeys(self._baselines))
+        marks = [plots.Mark({**one.values, "baseline": against[0]}, None, None) for one in self.scenarios]
+        pairs = zip(self._manifest["comparisons"], self._baselines, self.differences, strict=True)
+        compared = [
+            plots.Mark(
+                {**self.scenarios[i].values, "baseline": name},
+                one.exact.get(metric),
+                one.simulated.get(metric),
+            )
+            for (i, _), name, one in pairs
         ]
-        ylabel = f"{plots.axis_label(metric)}, change from {against[0] if len(set(against)) == 1 else 'baseline'}"
-        self._draw_marks(ax, marks, ylabel, extra=("baseline",), zero=True)
+        # Baselines are given without values, so that the others keep the looks they have in other plots.
+        for (index, _), mark in zip(self._manifest["comparisons"], compared, strict=True):
+            marks[index] = mark
+        ylabel = f"{plots.axis_label(metric)}: change from {'baseline' if against[1:] else against[0]}"
+        self._draw_marks(ax, compared if against[1:] else marks, ylabel, extra=("baseline",), zero=True)
 
     def _draw_marks(
         self, ax: Axes, marks: list[plots.Mark], ylabel: str, *, extra: tuple[str, ...], zero: bool

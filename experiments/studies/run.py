@@ -11,7 +11,7 @@ from experiments.studies import tidy
 from experiments.studies.outcomes import ERROR, Scenario, outcome_of
 from experiments.studies.plan import Plan, make_plan
 from experiments.studies.result import StudyResult
-from experiments.studies.store import DamagedError, Store
+from experiments.studies.store import DamagedError, Store, is_stored
 from experiments.studies.workers import check_workers, run_steps
 from simq import checks
 from simq.errors import InputError, SimqWarning, located
@@ -72,9 +72,14 @@ def study(
 
 
 def load_study(folder: StrPath) -> StudyResult:
-    """Reopen stored results, computing and writing nothing. What a run has not finished is `pending`."""
-    store = Store(folder)
-    manifest = store.read_manifest()
+    """Reopen stored results, computing and writing nothing. What a run has not finished is `pending`.
+
+    The path FOLDER/earlier/N.json reopens the folder as it was before the study's Nth change.
+    """
+    store, earlier = Store(folder), None
+    if is_stored(folder) and not os.path.isdir(folder):
+        store, earlier = Store(Path(folder).absolute().parents[1]), Path(folder)
+    manifest = store.read_manifest(earlier)
     ids = dict.fromkeys(step for scenario in manifest["scenarios"] for step in scenario["steps"].values())
     records, damaged = _stored(store, ids)
     notes = _noted(damaged, "left out; run the study again to compute anew")
@@ -106,6 +111,8 @@ def _store(source: Any, folder: Any, plan: Plan) -> Store | None:
             "a retrial rate given as a function cannot be checked for changes, so its results cannot be "
             "resumed. Leave out `folder`, and save `to_frame()` instead."
         )
+    if folder is None and not os.path.isfile(source):
+        raise InputError(f"{source} is no ordinary file, so its results have no place; give `--folder`.")
     return Store(Path(source).with_suffix(".results") if folder is None else folder)
 
 
@@ -137,10 +144,18 @@ def _noted(damaged: list[str], fate: str) -> tuple[str, ...]:
 
 
 def _compute_missing(
-    plan: Plan, records: Records, store: Store | None, *, jobs: int | None, scheduler: str | None, progress: Progress
+    plan: Plan,
+    records: Records,
+    store: Store | None,
+    *,
+    jobs: int | None,
+    scheduler: str | None,
+    progress: Progress,
 ) -> None:
     def partway(done: int, total: int) -> None:
-        progress(len(records) * _PARTS + min(_PARTS, _PARTS * done // max(total, 1)), len(plan.steps) * _PARTS)
+        progress(
+            len(records) * _PARTS + min(_PARTS, _PARTS * done // max(total, 1)), len(plan.steps) * _PARTS
+        )
 
     def finished(record: dict[str, Any]) -> None:
         # An error may be this machine's, such as a lack of memory, so the next run tries again.

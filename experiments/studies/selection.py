@@ -1,5 +1,6 @@
 """Picking scenarios by name or by their values, and pairing each with its baseline."""
 
+import difflib
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
@@ -10,7 +11,7 @@ from simq import checks
 from simq.errors import InputError, located
 
 MAX_COMPARISONS = 100
-_NAMES_OFFERED = 12
+_NAMES_SEARCHED = 1000
 
 
 class Labelled(Protocol):
@@ -72,8 +73,11 @@ def _select(scenarios: Sequence[Labelled], which: Any) -> tuple[list[int], list[
     if isinstance(which, str):
         found = [index for index, one in enumerate(scenarios) if which in (one.name, one.values.get("name"))]
         if not found:
-            names = [one.name for one in scenarios[:_NAMES_OFFERED]]
-            raise InputError(f"no scenario is called {checks.shown(which)}. {checks.suggestion(which, names)}")
+            names = [one.name for one in scenarios[:_NAMES_SEARCHED]]
+            nearest = difflib.get_close_matches(which[:200], names, n=1, cutoff=0)[0]
+            raise InputError(
+                f"no scenario is called {checks.shown(which)}. Did you mean {checks.shown(nearest)}?"
+            )
         return found, ["name"]
     if not isinstance(which, Mapping) or not which:
         raise InputError(f"choose a scenario by its name or by a table of values, not {checks.shown(which)}.")

@@ -10,14 +10,14 @@ from simq.model.queue import Model
 DEFAULT_SEED = 0
 """Fixed, so that a study without a seed gives the same numbers whenever and wherever it is resumed."""
 
-_RUNS = ("customers", "replications", "warmup", "precision", "seed", "engine", "confidence")
-_SIMULATION = (*_RUNS, "precision_on", "max_customers")
+_RUNS = ("customers", "replications", "warmup", "precision", "seed", "engine", "confidence", "max_customers")
+_SIMULATION = (*_RUNS, "precision_on")
 _VERDICT = ("claims", "tolerance", "significance")
 ANALYSES = {
     "solve": ("method", "wait_at", "wait_quantiles"),
     "simulate": (*_SIMULATION, "wait_at", "wait_quantiles"),
     "validate": (*_SIMULATION, "method", "wait_at", "wait_quantiles", *_VERDICT),
-    "tail": (*_RUNS, "wait_at"),
+    "tail": (*_RUNS, "method", "wait_at"),
 }
 SETTINGS = ("run", *dict.fromkeys(key for keys in ANALYSES.values() for key in keys))
 
@@ -25,18 +25,22 @@ SETTINGS = ("run", *dict.fromkeys(key for keys in ANALYSES.values() for key in k
 def options_by_analysis(given: Mapping[str, Any], model: Model) -> dict[str, dict[str, Any]]:
     """For each analysis to run, its options in a standard form: defaults filled in, 1e6 as 1000000."""
     run = given.get("run", "solve")
-    names = {checks.choice("run", name, ANALYSES) for name in (run if isinstance(run, list) and run else [run])}
+    names = {
+        checks.choice("run", name, ANALYSES) for name in (run if isinstance(run, list) and run else [run])
+    }
     options = {
         "method": _method(given.get("method")),
         "wait_at": sorted(checks.times("wait_at", given.get("wait_at", ()))),
         "wait_quantiles": given.get("wait_quantiles", False),
     }
     if not isinstance(options["wait_quantiles"], bool):
-        raise InputError(f"`wait_quantiles` must be true or false, not {checks.shown(given['wait_quantiles'])}.")
+        raise InputError(
+            f"`wait_quantiles` must be true or false, not {checks.shown(given['wait_quantiles'])}."
+        )
     if names != {"solve"} or not given.keys().isdisjoint(_SIMULATION):
         options |= _simulation(given, model)
     if "validate" in names or not given.keys().isdisjoint(_VERDICT):
-        options |= _verdict(given, model, options["wait_at"])
+        options |= _verdict(given, model)
     return {name: {key: options[key] for key in keys} for name, keys in ANALYSES.items() if name in names}
 
 
@@ -58,5 +62,13 @@ def _simulation(given: Mapping[str, Any], model: Model) -> dict[str, Any]:
     return options | {"warmup": "auto" if settings.warmup is None else settings.warmup}
 
 
-def _verdict(given: Mapping[str, Any], model: Model, wait_at: list[float]) -> dict[str, Any]:
-    raise NotImplementedError
+def _verdict(given: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    from experiments.validation.run import checked_claims
+    from experiments.validation.verdict import SIGNIFICANCE, TOLERANCE
+
+    significance = given.get("significance", SIGNIFICANCE)
+    return {
+        "claims": checked_claims(given.get("claims"), model),
+        "tolerance": checks.number("tolerance", given.get("tolerance", TOLERANCE), above=0, at_most=1),
+        "significance": checks.number("significance", significance, at_least=1e-9, at_most=0.5),
+    }

@@ -61,7 +61,10 @@ def compute(step: Step, *, jobs: int | None, progress: Progress | None = None) -
         with warnings.catch_warnings(action="ignore", category=SimqWarning):  # they are among the notes
             record |= {"status": DONE, **analyses.run(step.analysis, model, step.options, jobs, progress)}
     except SimqError as error:
-        record |= {"status": UNSTABLE if isinstance(error, UnstableError) else UNSUPPORTED, "reason": str(error)}
+        record |= {
+            "status": UNSTABLE if isinstance(error, UnstableError) else UNSUPPORTED,
+            "reason": str(error),
+        }
     except (BrokenExecutor, ClusterError):
         raise
     except Exception as error:

@@ -4,6 +4,7 @@ Every file is replaced in one step and carries a checksum. Records are never del
 """
 
 import hashlib
+import itertools
 import json
 import os
 import re
@@ -19,12 +20,15 @@ FORMAT = 1
 KIND = "simq study results"
 MANIFEST = "simq-results.json"
 RECORDS = "records"
+EARLIER = "earlier"
 TABLES = ("results.csv", "differences.csv")
 LOCK = ".simq-results.lock"
 MAX_FILE_BYTES = 2**30
 
 # What `write_atomically` leaves behind when killed while it writes one of our files.
-_DRAFT = re.compile(r"\.(simq-results\.json|results\.csv|differences\.csv|[0-9a-f]{32}\.json)\.[0-9a-f]{8}\.tmp")
+_DRAFT = re.compile(
+    r"\.(simq-results\.json|results\.csv|differences\.csv|[0-9a-f]{32}\.json)\.[0-9a-f]{8}\.tmp"
+)
 _HARMLESS = (LOCK, ".DS_Store", "lost+found")
 
 
@@ -40,8 +44,9 @@ class Store:
             raise InputError('`folder` must be a path such as "study.results".')
         self.folder = Path(folder)
 
-    def read_manifest(self) -> dict[str, Any]:
-        path = self.folder / MANIFEST
+    def read_manifest(self, path: Path | None = None) -> dict[str, Any]:
+        """The current manifest, or the earlier one at `path`."""
+        path = path or self.folder / MANIFEST
         if not os.path.isfile(path):
             raise InputError(f"{self.folder} holds no study results (it has no {MANIFEST}). Check the path.")
         return _unsealed(path)
@@ -78,14 +83,17 @@ class Store:
             lock.release()
 
     def write_manifest(self, manifest: Mapping[str, Any]) -> None:
-        """Describe the study about to run. Tables of a different study go first, lest they pass for its."""
+        """Describe the study about to run. A different one is set aside, so that it can still be reopened."""
         content, path = _sealed(manifest), self.folder / MANIFEST
         with self._explained():
             if path.exists():
-                if path.read_bytes() == content:
+                if (former := path.read_bytes()) == content:
                     return
-                for name in TABLES:
-                    (self.folder / name).unlink(missing_ok=True)
+                (self.folder / EARLIER).mkdir(exist_ok=True)
+                names = (self.folder / EARLIER / f"{number}.json" for number in itertools.count(1))
+                write_atomically(next(name for name in names if not name.exists()), former)
+            for name in TABLES:  # lest they pass for the new study's
+                (self.folder / name).unlink(missing_ok=True)
         write_atomically(path, content)
 
     def write_record(self, record: Mapping[str, Any]) -> None:
@@ -108,7 +116,9 @@ class Store:
             return
         if not self.folder.is_dir():
             raise InputError(f"{self.folder} is a file, not a results folder. Choose another `--folder`.")
-        names = [name for name in os.listdir(self.folder) if name not in _HARMLESS and not _DRAFT.fullmatch(name)]
+        names = [
+            name for name in os.listdir(self.folder) if name not in _HARMLESS and not _DRAFT.fullmatch(name)
+        ]
         if not names:
             return
         # One sound record proves the folder ours when its manifest is lost or damaged.
@@ -142,6 +152,12 @@ class Store:
             ) from error
 
 
+def is_stored(path: str | os.PathLike[str]) -> bool:
+    """Whether a path is for `load_study`: a folder, or an earlier manifest in one."""
+    holder = Path(path).absolute().parent
+    return os.path.isdir(path) or (holder.name == EARLIER and os.path.isfile(holder.parent / MANIFEST))
+
+
 def digest(content: Any) -> str:
     """The SHA-256 of JSON data, whatever the order of its keys."""
     return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
@@ -153,6 +169,7 @@ def _sealed(content: Mapping[str, Any]) -> bytes:
 
 
 def _unsealed(path: Path) -> dict[str, Any]:
+    is_record = path.parent.parent.name == RECORDS and path.name != MANIFEST
     try:
         body = json.loads(read_bytes(path, limit=MAX_FILE_BYTES))
     except (ValueError, RecursionError):
@@ -160,9 +177,9 @@ def _unsealed(path: Path) -> dict[str, Any]:
     if not isinstance(body, dict) or body.get("kind") != KIND:
         raise _damaged(path)
     # A later format may change everything else, the checksum included.
-    if path.name == MANIFEST and isinstance(body.get("format"), int) and body["format"] > FORMAT:
+    if isinstance(body.get("format"), int) and body["format"] > FORMAT and not is_record:
         raise InputError(
-            f"{path.parent} is in results format {body['format']}, and this simq reads up to format {FORMAT}. "
+            f"{path} is in results format {body['format']}, and this simq reads up to format {FORMAT}. "
             "Upgrade simq, or choose another `--folder`."
         )
     if body.pop("sha256", None) != digest(body):

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from experiments.studies.outcomes import DONE, Scenario
+from experiments.studies.outcomes import DONE, Scenario, interval_of
 from simq.results.summary import Cell, Summary, Table
 
 if TYPE_CHECKING:
@@ -46,16 +46,20 @@ def _facts(study: StudyResult) -> dict[str, Cell]:
 
 def _headline(study: StudyResult) -> str:
     total = len(study.scenarios)
-    states = Counter(
-        next((outcome.status for outcome in one.outcomes.values() if outcome.status != DONE), DONE)
-        for one in study.scenarios
-    )
+    states = Counter(map(_state, study.scenarios))
     rest = "".join(f", {count:,} {status}" for status, count in states.items() if status != DONE)
     text = f"{states[DONE]:,} of {total:,} scenario{'s' * (total > 1)} done{rest}."
     verdicts = Counter(outcome.verdict for _, _, outcome in study._outcomes() if outcome.verdict)
     if verdicts:
         text += f" Validations: {', '.join(f'{count:,} {verdict}' for verdict, count in verdicts.items())}."
+    if verdicts["fail"] and verdicts.total() > 1:
+        text += " Each has its own small chance, `significance`, of failing by luck."
     return text
+
+
+def _state(scenario: Scenario) -> str:
+    statuses = [outcome.status for outcome in scenario.outcomes.values()]
+    return "partly done" if DONE in statuses and set(statuses) != {DONE} else statuses[0]
 
 
 def _metric_tables(study: StudyResult) -> Iterator[Table]:
@@ -73,27 +77,30 @@ def _metric_tables(study: StudyResult) -> Iterator[Table]:
 def _difference_tables(study: StudyResult) -> Iterator[Table]:
     for name in study._metrics:
         rows: list[list[Cell]] = [
-            [one.scenario, one.baseline, one.exact.get(name), one.simulated.get(name)]
-            for one in study.differences
+            [one.scenario, baseline, one.exact.get(name), one.simulated.get(name)]
+            for one, baseline in zip(study.differences, study._baselines, strict=True)
             if name in one.exact or name in one.simulated
         ]
-        yield _table(f"Difference in {name}", ["scenario", "baseline", "exact", "paired"], rows, len(rows))
+        yield _table(f"Difference in {name}", ["scenario", "baseline", "exact", "simulated"], rows, len(rows))
 
 
 def _validation_tables(study: StudyResult) -> Iterator[Table]:
     rows: list[list[Cell]] = [
-        [one.name, outcome.verdict, name, outcome.exact.get(name), outcome.simulated.get(name)]
+        [one.name, check["metric"], check["source"], check["exact"], interval_of(check)]
         for one, _, outcome in study._outcomes()
-        if outcome.verdict not in (None, "pass")
-        for name in [name for name, ok in outcome.ok.items() if not ok] or [""]
+        for check in outcome.checks
+        if not check["ok"]
     ]
-    rows.sort(key=lambda row: row[1] != "fail")
-    yield _table("Checks that did not pass", ["scenario", "verdict", "metric", "exact", "simulated"], rows, len(rows))
+    yield _table("Failed checks", ["scenario", "metric", "source", "value", "simulated"], rows, len(rows))
+    rows = [[one.name] for one, _, outcome in study._outcomes() if outcome.verdict == "inconclusive"]
+    yield _table("Inconclusive validations", ["scenario"], rows, len(rows))
 
 
 def _missing(study: StudyResult) -> Table:
     rows: list[list[Cell]] = [
-        [one.name, analysis, outcome.status] for one, analysis, outcome in study._outcomes() if outcome.status != DONE
+        [one.name, analysis, outcome.status]
+        for one, analysis, outcome in study._outcomes()
+        if outcome.status != DONE
     ]
     return _table("Without a result", ["scenario", "analysis", "status"], rows, len(rows))
 
@@ -108,7 +115,11 @@ def _scenario_notes(study: StudyResult) -> list[str]:
         for note in outcome.notes:
             remarks[note][one.name] = None
     for pair in study.differences:
-        for note in pair.notes:
+        loose = [name for name in study._metrics if name in pair.unpaired]
+        wide = (
+            [f"Not paired, so with a wider interval: the difference in {', '.join(loose)}."] if loose else []
+        )
+        for note in (*pair.notes, *wide):
             remarks[note][pair.scenario] = None
     return [*_attributed(reasons, "reasons"), *_attributed(remarks, "notes")]
 

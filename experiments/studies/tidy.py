@@ -14,7 +14,7 @@ from simq.results.text import csv_cell
 NUMBERS = ("exact", "estimate", "low", "high")
 _ECHOED = ("method", "engine", "seed")
 """Settings that have a column in any case, which holds what was used."""
-RESULT_COLUMNS = ("analysis", "status", "metric", *NUMBERS, "ok", "verdict", *_ECHOED, "reason")
+RESULT_COLUMNS = ("analysis", "status", "metric", *NUMBERS, "claim", "ok", "verdict", *_ECHOED, "reason")
 DIFFERENCE_COLUMNS = ("scenario", "baseline", "metric", *NUMBERS)
 
 Row = tuple[Any, ...]
@@ -29,17 +29,29 @@ def result_rows(scenarios: Sequence[Scenario], keys: Sequence[str]) -> Iterator[
     for scenario in scenarios:
         start = (scenario.name, *(scenario.values.get(key) for key in keys if key not in _ECHOED))
         for analysis, outcome in scenario.outcomes.items():
-            used = [scenario.values.get(key) if (x := getattr(outcome, key)) is None else x for key in _ECHOED]
+            used = [
+                scenario.values.get(key) if (x := getattr(outcome, key)) is None else x for key in _ECHOED
+            ]
             end = (outcome.verdict, *used, outcome.reason)
+            checks = {
+                check["metric"]: (check["exact"] if check["source"] == "claim" else None, check["ok"])
+                for check in reversed(outcome.checks)
+            }
             for metric in {**outcome.exact, **outcome.simulated} or [""]:
                 numbers = _numbers(outcome.exact.get(metric), outcome.simulated.get(metric))
-                yield (*start, analysis, outcome.status, metric or None, *numbers, outcome.ok.get(metric), *end)
+                checked = checks.get(metric, (None, None))
+                yield (*start, analysis, outcome.status, metric or None, *numbers, *checked, *end)
 
 
 def difference_rows(differences: Iterable[Difference]) -> Iterator[Row]:
     for one in differences:
         for metric in {**one.exact, **one.simulated}:
-            yield (one.scenario, one.baseline, metric, *_numbers(one.exact.get(metric), one.simulated.get(metric)))
+            yield (
+                one.scenario,
+                one.baseline,
+                metric,
+                *_numbers(one.exact.get(metric), one.simulated.get(metric)),
+            )
 
 
 def as_csv(columns: Sequence[str], rows: Iterable[Row]) -> bytes:

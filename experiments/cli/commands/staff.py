@@ -9,14 +9,18 @@ from experiments.cli.output import ExitStatus, progress_bar, show
 
 Targets = Annotated[
     list[str],
-    typer.Option("--target", metavar="TARGET", help="As 'mean_wait<=0.5' or 'P(W>2)<=20%'; repeat for several."),
+    typer.Option(
+        "--target", metavar="TARGET", help="As 'mean_wait<=0.5' or 'P(W>2)<=20%'; repeat for several."
+    ),
 ]
 Group = Annotated[
     str | None, typer.Option("--group", metavar="NAME", help="The group to size, by name or position from 1.")
 ]
 MinServers = Annotated[
     int | None,
-    typer.Option("--min-servers", parser=options.whole_number, metavar="N", help="The least count to consider."),
+    typer.Option(
+        "--min-servers", parser=options.whole_number, metavar="N", help="The least count to consider."
+    ),
 ]
 MaxServers = Annotated[
     int | None,

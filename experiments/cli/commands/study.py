@@ -1,0 +1,84 @@
+"""`simq study`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from experiments.cli import options
+from experiments.cli.output import ExitStatus, progress_bar, say, show
+
+StudyArgument = Annotated[
+    str, typer.Argument(metavar="STUDY", help="A study file to run or resume, or a results folder to show.")
+]
+Folder = Annotated[
+    Path | None,
+    typer.Option("--folder", metavar="FOLDER", help="Where results are kept; by default STUDY.results."),
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+Warmup = Annotated[
+    str | None, typer.Option("--warmup", metavar="N|auto", help="Arrivals discarded from each run.")
+]
+Confidence = Annotated[float | None, typer.Option("--confidence", help="The level of the intervals.")]
+Seed = Annotated[
+    int | None, typer.Option("--seed", metavar="S", help="By default the study's own, or else 0.")
+]
+
+INTERRUPTED = 130
+
+
+def study(
+    context: typer.Context,
+    source: StudyArgument,
+    folder: Folder = None,
+    engine: options.Engine = None,
+    customers: options.Customers = None,
+    replications: options.Replications = None,
+    precision: options.Precision = None,
+    warmup: Warmup = None,
+    confidence: Confidence = None,
+    seed: Seed = None,
+    jobs: options.Jobs = None,
+    scheduler: Scheduler = None,
+    as_json: options.Json = False,
+    report: options.Report = None,
+    figures: options.Figures = None,
+) -> None:
+    """Sweep a model over scenarios. The same command resumes after any interruption."""
+    from experiments.studies import run
+    from experiments.studies.store import is_stored
+    from simq.errors import InputError
+
+    flags: dict[str, Any] = {
+        "folder": folder,
+        "engine": engine,
+        "customers": customers,
+        "replications": replications,
+    }
+    flags |= {"precision": precision, "confidence": confidence, "seed": seed, "jobs": jobs}
+    flags |= {"scheduler": scheduler, "warmup": warmup and options.warmup_length(warmup)}
+    given = {name: value for name, value in flags.items() if value is not None}
+    if is_stored(source):
+        if given:
+            raise InputError(
+                f"{source} is shown as it is stored; `--{next(iter(given))}` needs the study file."
+            )
+        result = run.load_study(source)
+    else:
+        try:
+            with progress_bar("Running the study") as progress:
+                result = run.study(source, progress=progress, **given)
+        except KeyboardInterrupt as interruption:
+            say(" ".join(["Interrupted.", *getattr(interruption, "__notes__", ())]))
+            raise typer.Exit(INTERRUPTED) from None
+    try:
+        show(context, result, as_json=as_json, report=report, figures=figures)
+    except typer.Exit as verdict:
+        statuses = {outcome.status for _, _, outcome in result._outcomes()}
+        if verdict.exit_code != ExitStatus.FAILED and (
+            "error" in statuses or statuses <= {"unstable", "unsupported"}
+        ):
+            raise typer.Exit(ExitStatus.REFUSED) from None
+        raise
