@@ -7,9 +7,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from analytic.erlang import ERLANG
+from analytic.loss.methods import DISCRETE_TIME, KOVALENKO_ATKINSON, REGENERATIVE
 from analytic.markov.dense import BLOCK_LU, CYCLIC_REDUCTION, MATRIX_GEOMETRIC, RAMASWAMI
 from analytic.markov.takahashi import TAKAHASHI_TAKAMI
 from analytic.method import Method
+from analytic.renewal.solver import NEUTS_TAKAHASHI
 from analytic.retrial.orbit import ORBIT_QBD
 from analytic.retrial.patience import ERLANG_A, PATIENCE_QBD
 from analytic.retrial.shin_moon import SHIN_MOON
@@ -32,6 +34,10 @@ METHODS: tuple[Method, ...] = (
     ERLANG_A,
     PATIENCE_QBD,
     # General renewal arrivals
+    NEUTS_TAKAHASHI,
+    KOVALENKO_ATKINSON,
+    REGENERATIVE,
+    DISCRETE_TIME,
 )
 
 _SIMULATE = "Estimate it instead with `simq simulate MODEL` (in Python, simq.simulate(model))."

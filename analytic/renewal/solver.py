@@ -1,0 +1,106 @@
+"""The method `neuts-takahashi`: exact GI/PH/c with different servers and any room."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from analytic.markov.linalg import sojourn_times
+from analytic.markov.servers import busy_size, server_mismatch, total_size
+from analytic.method import Method, count_text
+from simq.errors import UnsupportedError
+from simq.model.distribution import Distribution
+
+if TYPE_CHECKING:
+    from analytic.asymptotics.rates import DecayRates
+    from analytic.solution import Solution
+    from simq.model.queue import Model
+
+NAME = "neuts-takahashi"
+MAX_SERVER_STATES = 4_000
+MAX_BUSY_STATES = 1_200
+MAX_PLACES = 300_000
+MAX_RATIO_ENTRIES = 30_000_000
+_ALWAYS_LISTED = 1_000
+
+
+def solve_renewal(model: Model) -> Solution:
+    """Solve the chain embedded at arrivals of Neuts and Takahashi (1981), sections 1 and 4."""
+    from analytic.renewal.finite import found_by_arrivals, steady_from
+    from analytic.renewal.steady import Queue, solution_from
+    from analytic.renewal.unlimited import unlimited_room
+
+    if _never_fills(model):
+        return _as_unlimited(model)
+    queue = Queue(model)
+    if model.waiting_room is not None:
+        return solution_from(steady_from(queue, found_by_arrivals(queue, sojourn_times)), NAME)
+    steady, tail = unlimited_room(queue, _rates(model))
+    return solution_from(steady, NAME, wait_sf=tail.wait_sf, xz=tail.constant)
+
+
+def renewal_mismatch(model: Model) -> str | None:
+    """Return why the arrival instants do not embed a Markov chain of the kind solved here, or None."""
+    if model.retrial is not None or model.patience is not None:
+        return "takes no retrials or patience"
+    return None if isinstance(model.arrivals, Distribution) else "needs one stream with independent gaps"
+
+
+def too_many_states(model: Model) -> str | None:
+    """Return the count of states and the limit that it passes, or None."""
+    if (states := total_size(model)) > MAX_SERVER_STATES:
+        return f"the servers alone have {count_text(states)} states (limit {MAX_SERVER_STATES:,})"
+    if model.waiting_room == 0:
+        return None
+    if (busy := busy_size(model)) > MAX_BUSY_STATES:
+        return f"a level has {busy:,} states (limit {MAX_BUSY_STATES:,})"
+    limit = min(MAX_PLACES, MAX_RATIO_ENTRIES // busy**2)
+    if (places := model.waiting_room or 0) > limit and not _never_fills(model):
+        return f"the room has {count_text(places * busy)} states (limit {limit * busy:,})"
+    return None
+
+
+def rough_seconds(model: Model) -> float:
+    """Estimate the cost. Where the Markov solvers apply too, they win unless arrivals have many phases."""
+    busy, places = busy_size(model), model.waiting_room
+    queue = 1e-7 * busy**3 if places is None else places * (1e-4 + 1e-8 * busy**3)
+    return 0.05 + 1e-3 * model.server_count + 1e-6 * total_size(model) ** 2 + queue
+
+
+def _rates(model: Model) -> DecayRates | None:
+    from analytic.asymptotics.rates import decay_rates
+
+    try:
+        return decay_rates(model)
+    except UnsupportedError:  # They only speed the solver up, and are missing only at the lowest loads.
+        return None
+
+
+def _never_fills(model: Model) -> bool:
+    """Tell whether a large room is full with a probability far below the smallest float."""
+    if (places := model.waiting_room or 0) <= _ALWAYS_LISTED or model.load > 1 - 1e-9:
+        return False
+    rates = _rates(model.replace(waiting_room=None))
+    return rates is not None and -rates.log_eta * (places - 2) > 800
+
+
+def _as_unlimited(model: Model) -> Solution:
+    solution = solve_renewal(model.replace(waiting_room=None))
+    note = "The room fills with a probability below the smallest float, so it was solved as unlimited."
+    return replace(
+        solution,
+        model=model,
+        metrics={**solution.metrics, "p_full": 0.0, "p_block": 0.0, "p_loss": 0.0},
+        notes=(*solution.notes, note),
+        _details=replace(solution._details, xz=None),
+    )
+
+
+NEUTS_TAKAHASHI = Method(
+    name=NAME,
+    citation="Neuts and Takahashi (1981)",
+    mismatch=lambda model: renewal_mismatch(model) or server_mismatch(model),
+    too_large=too_many_states,
+    cost=rough_seconds,
+    solve=solve_renewal,
+)
