@@ -46,7 +46,7 @@ def from_array(data: Any, request: Request) -> Measurements:
         if window:
             outside = chosen & values.present & ~window.contains(values.local)
             chosen &= ~outside
-            notes.append(f"Left out {outside.sum():,} values without a time in {request.between}.")
+            notes.append(f"Left out {outside.sum():,} values outside {request.between}.")
         return from_moments(values, chosen, window, labels, blanks=0, notes=notes)
     if request.between is not None:
         raise InputError("`between` needs timestamps, and the data are plain numbers; remove it.")

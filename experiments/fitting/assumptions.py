@@ -21,7 +21,7 @@ _CLOSED_SHARE = 0.03
 
 
 def broken_assumptions(data: Measurements, sample: Sample, *, renewal: bool) -> dict[str, str]:
-    """Warnings by kind: `closed_hours`, `varying_rate`, `correlation`."""
+    """Warnings by kind: `closed_hours`, `varying_rate`, `correlation`, `short_window`."""
     found: dict[str, str | None] = {}
     if sample.count >= FEWEST and not sample.constant:
         if data.form != "durations":
@@ -32,6 +32,8 @@ def broken_assumptions(data: Measurements, sample: Sample, *, renewal: bool) -> 
             )
         if renewal and not sample.censored.any():
             found["correlation"] = _correlation(sample, arrivals=data.form != "durations")
+    if data.window and data.clock is not None and not found.get("closed_hours"):
+        found["short_window"] = DayProfile(data).short_window(float(data.values.mean()))
     return {kind: text for kind, text in found.items() if text}
 
 
@@ -86,14 +88,34 @@ class DayProfile:
         """Whether slots differ by more than one slot does from day to day."""
         closed = self._closed()
         usable = (self.covered > 0.99 * self.width) & ~(closed | np.roll(closed, 1) | np.roll(closed, -1))
-        if not _groups_differ(np.where(usable, self.counts, np.nan).T, poisson=True):
-            return None
+        counts = np.where(usable, self.counts, np.nan)
+        if not _groups_differ(counts.T):
+            return self._varying_days(counts)
         rates = np.where(usable.any(axis=0), self.rates, np.nan)
         low, high = np.nanargmin(rates), np.nanargmax(rates)
         return (
             f"The arrival rate varies over the day, from {rates[low]:.3g} an hour at {self._clock(low)} to "
             f"{rates[high]:.3g} at {self._clock(high)}; a steady-state model assumes one rate. Fit a steady "
             f"period, as in {option('between', self._busiest())}."
+        )
+
+    def _varying_days(self, counts: Array) -> str | None:
+        if not _groups_differ(counts):
+            return None
+        rates = HOUR / self.width * np.nanmean(counts[~np.isnan(counts).all(axis=1)], axis=1)
+        return (
+            f"The arrival rate varies from day to day, from {rates.min():.3g} to {rates.max():.3g} an hour; a "
+            "steady-state model assumes one rate. Fit like days, or try the model at the highest rate too."
+        )
+
+    def short_window(self, mean_gap: float) -> str | None:
+        """Gaps within a window miss the idle time at its ends, which matters if it holds few of them."""
+        counted_gap = self.covered.sum() / max(self.counts.sum() - 1, 1)
+        if counted_gap < 1.05 * mean_gap:
+            return None
+        return (
+            f"Gaps within these hours average {mean_gap:.4g} s, but an arrival comes only every {counted_gap:.4g} s, "
+            "so the fit overstates the rate. Widen `between`, or rescale the fit."
         )
 
     def _busiest(self) -> str:
@@ -118,8 +140,8 @@ def _runs(mask: Mask) -> list[list[int]]:
     return runs
 
 
-def _groups_differ(table: Array, *, poisson: bool = False) -> bool:
-    """A one-way analysis of variance over the rows, so that mere burstiness is no evidence."""
+def _groups_differ(table: Array) -> bool:
+    """A one-way analysis of variance over rows of counts, so that mere burstiness is no evidence."""
     table = table[~np.isnan(table).all(axis=1)]
     sizes = (~np.isnan(table)).sum(axis=1)
     between_df, within_df = len(table) - 1, sizes.sum() - len(table)
@@ -127,7 +149,7 @@ def _groups_differ(table: Array, *, poisson: bool = False) -> bool:
         return False
     means, overall = np.nanmean(table, axis=1), np.nanmean(table)
     between = sizes @ (means - overall) ** 2 / between_df
-    within = max(np.nansum((table - means[:, None]) ** 2) / within_df, 0.25 * poisson, 1e-12 * overall**2)
+    within = max(np.nansum((table - means[:, None]) ** 2) / within_df, 0.25)
     notable = (between - within) / sizes.mean() > (_NOTABLE_VARIATION * overall) ** 2
     return bool(notable and fdtrc(between_df, within_df, between / within) < LEVEL)
 
@@ -161,7 +183,7 @@ def _drift(sample: Sample, closed: bool) -> str | None:
         gaps = gaps[gaps < (_long_gaps(sample) or np.inf)]
     clock = np.cumsum(gaps)
     counts = np.histogram(clock, bins=48, range=(0, clock[-1]))[0].reshape(8, 6).astype(float)
-    if not _groups_differ(counts, poisson=True):
+    if not _groups_differ(counts):
         return None
     rates = counts.mean(axis=1) / counts.mean()
     return (
@@ -177,6 +199,7 @@ def _correlation(sample: Sample, *, arrivals: bool) -> str | None:
     _, index, counts = np.unique(sample.values, return_inverse=True, return_counts=True)
     ranks = (np.cumsum(counts) - counts / 2)[index]
     n, near = sample.count, autocorrelations(ranks, 5)
+    ranked = near[0]
     # Rounding the clock, and not the gaps, correlates neighbours by itself.
     slack = (sample.step / sample.mean) ** 2 / 12 / sample.scv if arrivals and sample.step else 0.0
     near[0] = min(near[0] + slack, 0) if near[0] < 0 else near[0]
@@ -186,7 +209,7 @@ def _correlation(sample: Sample, *, arrivals: bool) -> str | None:
     inflation = size * blocks.var(ddof=1) / ranks.var()
     if not (short or (inflation > 1.3 and chdtrc(len(blocks) - 1, inflation * (len(blocks) - 1)) < LEVEL)):
         return None
-    found = f"correlated (lag-1 correlation {autocorrelations(sample.values, 1)[0]:.3f})"
+    found = f"correlated (at lag 1: {autocorrelations(sample.values, 1)[0]:.3f}; their ranks {ranked:.3f})"
     if arrivals:
         return (
             f"Successive gaps are {found}; a renewal fit loses that, and its waits can be far off. "

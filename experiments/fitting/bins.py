@@ -15,6 +15,8 @@ from simq.model.parameters import Array
 
 ROUNDED_STEPS = 20
 """Above this many steps of rounding, a value is as good as exact."""
+ZERO_WIDTH = 0.005
+"""Among values that are not rounded, a zero is anything below this share of the mean."""
 MOST_BINS = 1500
 TINY = 1e-300
 
@@ -66,12 +68,12 @@ class Binned:
     @classmethod
     def of(cls, values: Array, censored: Mask, step: float | None) -> Binned:
         """`values` and their rounding `step` are in units of the mean."""
+        values = np.where(values > 0, np.maximum(values, 1e-12), 0)
         complete, bounds = values[~censored], np.sort(values[censored & (values > 0)])
         rounded = complete < (ROUNDED_STEPS + 0.5) * step if step else complete == 0
         points = np.sort(complete[~rounded])
         steps, counts = np.unique(np.rint(complete[rounded] / (step or 1)), return_counts=True)
-        # Without a step, a zero is something shorter than any other value.
-        width = step or 2 * max(float(values[values > 0].min()), 1e-3)
+        width = step or 2 * ZERO_WIDTH
         lows, highs = np.maximum(steps - 0.5, 0) * width, (steps + 0.5) * width
         spread = min(float(np.log(values[values > 0]).std()), 1.0)
         scv = steady([values.var(), math.inf if censored.any() else scv_error(values, step)])
@@ -113,10 +115,10 @@ def steady(values: Any) -> Array:
 def rounding_step(values: Array) -> float | None:
     """The step to which the values were rounded, if some repeat and the smallest lie on a lattice."""
     distinct = np.unique(values)
-    distinct = distinct[np.diff(distinct, prepend=-math.inf) > 1e-9 * distinct]
+    distinct = distinct[np.diff(distinct, prepend=-math.inf) > 1e-9 * distinct + 1e-15 * distinct[-1]]
     if len(distinct) in (1, len(values)):
         return None
-    lattice = np.union1d(0, distinct[:60])
+    lattice = np.append(0, distinct[distinct > 1e-15 * distinct[-1]][:60])
     gaps = np.diff(lattice)
     for parts in range(1, 6):
         multiples = gaps / (gaps.min() / parts)

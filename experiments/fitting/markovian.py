@@ -1,8 +1,8 @@
 """MAPs and MMPPs fitted to a signature by weighted least squares, one order after another.
 
-The order is chosen by the misfit plus log(n) for each parameter, the analogue of BIC for moment conditions
-(Andrews and Lu, J. Econometrics 101, 2001). A process is held as `rates`: the off-diagonal part of D0 stacked
-on D1.
+The order is chosen by the misfit plus 3 log(n) for each parameter. That is BIC for moment conditions (Andrews
+and Lu, J. Econometrics 101, 2001), tripled because the statistics overlap and count one accident several times.
+A process is held as `rates`: the off-diagonal part of D0 stacked on D1.
 """
 
 import math
@@ -35,7 +35,7 @@ def best_process(
 ) -> MAP:
     """The process of rate 1; `modulated` asks for an MMPP."""
     rates = np.array([[[0.0]], [[1.0]]])
-    penalty, last = math.log(signature.count), phases or MOST_PHASES_UNASKED
+    penalty, last = 3 * math.log(signature.count), phases or MOST_PHASES_UNASKED
     best = (_misfit(signature, rates) + penalty, rates)
     for order in range(2, last + 1):
         if phases is None and best[0] < penalty * order**2:

@@ -8,7 +8,7 @@ from experiments.fitting.sample import Sample
 from simq.files.data.cells import option
 from simq.files.data.forms import in_order
 from simq.files.data.measurements import Measurements
-from simq.model.arrivals import MAP
+from simq.model.arrivals import MAP, MMPP
 
 
 def treatment(found: Measurements, sample: Sample, method: str) -> list[str]:
@@ -56,6 +56,8 @@ def _poor_fit(fit: Fit) -> str | None:
     data, fitted, sample = fit.data, fit.fitted, fit._sample
     correlated = isinstance(fit.distribution, MAP)
     remedy = "Try another `type`, or more `phases`"
+    if isinstance(fit.distribution, MMPP) and (data["scv"] < 1 or data["autocorrelation"][0] < 0):
+        remedy = f"An MMPP is never smoother than Poisson arrivals; try {option('type', 'map')}"
     if not data["censored"]:
         error = scv_error(sample.relative, sample.step and sample.step / sample.mean)
         if abs(fitted["scv"] - data["scv"]) > max(0.15 * data["scv"], 2 * error, 0.02):
@@ -65,7 +67,7 @@ def _poor_fit(fit: Fit) -> str | None:
         0.03, 3 / math.sqrt(sample.count)
     ):
         return f"The fit misses the data's lag-1 correlation. {remedy}."
-    if not data["censored"] and fitted["ks_distance"] > max(0.05, 1.2 * fit._chance_distance):
+    if fitted["ks_distance"] > max(0.05, 1.2 * sample.chance_distance):
         return (
             f"The fit's distribution function is up to {fitted['ks_distance']:.2g} from the data's; look at the "
             f"plots. {remedy}; `empirical` or `trace` in a model file uses the data as they are."

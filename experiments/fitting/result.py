@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 LAGS = 10
 _SHOWN_LAGS = (1, 2, 3, 10)
-_KS_AT_5_PERCENT = 1.358
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -134,16 +133,11 @@ class Fit(Result):
     def _restricted(self) -> tuple[float, float, float] | None:
         return self._sample.restricted_means(self._marginal) if self._sample.censored.any() else None
 
-    @property
-    def _chance_distance(self) -> float:
-        """What a true law's distance stays under 19 times in 20."""
-        return _KS_AT_5_PERCENT / math.sqrt(self._sample.count - self._sample.censored.sum())
-
     def _summary(self) -> Summary:
         data = self.data
         counts = ", ".join(f"{data[key]:,} {key}" for key in ("zeros", "ties", "blanks", "negatives"))
         what = "values" if self._read.form == "durations" else "gaps"
-        chance = "" if data["censored"] else f" (chance alone gives up to {self._chance_distance:.2g})"
+        chance = f" (chance alone gives up to {self._sample.chance_distance:.2g})"
         facts: dict[str, Cell] = {
             "Data": f"{data['count']:,} {what}" + f", {data['censored']:,} censored" * bool(data["censored"]),
             "Found": counts,

@@ -4,6 +4,7 @@ import os
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
+from warnings import warn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +17,7 @@ from experiments.fitting.remarks import misfits, treatment
 from experiments.fitting.result import Fit
 from experiments.fitting.sample import Sample
 from simq import checks
-from simq.errors import InputError, UnsupportedError
+from simq.errors import InputError, SimqWarning, UnsupportedError
 from simq.files.data.cells import listed
 from simq.files.data.measurements import Measurements
 from simq.files.data.reader import Request, read
@@ -89,7 +90,10 @@ def fit(
         for number, (name, members) in enumerate(found.groups.items(), 1)
     }
     part(1, 0)(0)
-    return _with_groups(result, groups) if groups else result
+    result = _with_groups(result, groups) if groups else result
+    for text in result.warnings.values():
+        warn(text, SimqWarning, stacklevel=2)
+    return result
 
 
 def _sample(found: Measurements, zeros: str) -> Sample:

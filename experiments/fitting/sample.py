@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from experiments.fitting.bins import Binned, rounding_step
+from experiments.fitting.bins import ZERO_WIDTH, Binned, rounding_step
 from simq.files.data.cells import Mask
 from simq.model.distribution import Distribution
 from simq.model.parameters import Array
 
 MOST_STEPS = 2000
+KOLMOGOROV_95 = 1.358
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,21 +70,37 @@ class Sample:
             ).astype(int)
         return times[chosen], np.append(1, after)[chosen], after[chosen]
 
+    @cached_property
+    def _followed(self) -> tuple[float, float]:
+        """The time up to which the survival curve is known well, and its largest standard error there."""
+        if not self.censored.any():
+            return math.inf, 0.5 / math.sqrt(self.count)
+        _, index, counts = np.unique(self.values, return_inverse=True, return_counts=True)
+        at_risk, ended = np.cumsum(counts[::-1])[::-1], np.bincount(index, ~self.censored)
+        known = at_risk >= min(at_risk[0], max(10, self.count / 20))
+        times, after = self.survival
+        greenwood = after**2 * np.cumsum(ended / at_risk / np.maximum(at_risk - ended, 1))
+        return float(times[known][-1]), float(np.sqrt(greenwood[known].max()))
+
+    @property
+    def chance_distance(self) -> float:
+        """Roughly what the distance from the true law stays under, 19 times in 20."""
+        return 2 * KOLMOGOROV_95 * self._followed[1]
+
     def distance(self, law: Distribution) -> float:
         """Kolmogorov and Smirnov's largest difference of distribution functions, allowing for rounding."""
-        times, before, after = self.steps()
+        times, before, after = (part[self.steps()[0] <= self._followed[0]] for part in self.steps())
         half = (self.step or 1e-9 * self.mean) / 2
         above = np.abs(law.sf(times + half) - after)
-        if self.step is None and times[0] == 0 and len(times) > 1:
-            above[0] = abs(
-                law.sf(max(times[1], 1e-3 * self.mean)) - after[0]
-            )  # zeros are fitted as lying there
-        return float(max(above.max(), np.abs(law.sf(times - half) - before).max()))
+        below = np.abs(law.sf(times - half) - before)
+        # Unrounded zeros are fitted as spread over a short interval, so comparison starts beyond it.
+        compared = times >= (ZERO_WIDTH * self.mean if self.step is None and times[0] == 0 else 0)
+        return float(np.maximum(above, below).max(initial=0, where=compared))
 
     def restricted_means(self, law: Distribution) -> tuple[float, float, float]:
         """A time that the data still cover, and the mean of min(X, time) by the data and by the law."""
         times, after = self.survival
-        limit = float(np.quantile(self.values, 0.99, method="higher")) or float(times[-1])
+        limit = self._followed[0] or float(times[-1])
         edges = np.minimum(np.append(0, times), limit)
         grid = np.append(0, np.geomspace(1e-6 * limit, limit, 2000))
         return (

@@ -37,8 +37,9 @@ class Signature:
     @classmethod
     def of(cls, gaps: Array, step: float | None) -> Signature:
         count, clock = len(gaps), np.append(0, np.cumsum(gaps))
-        # The SCV and the lag-1 correlation are held tighter than their noise: users compare these two.
-        errors = [0.003, 0.002, *[0.005 + 2 / np.sqrt(count)] * (LAGS - 1)]
+        # The SCV and the lag-1 correlation get the small errors that they have under Poisson arrivals.
+        chance = max(1 / np.sqrt(count), 0.002)
+        errors = [2 * chance, chance, *[0.005 + 2 * chance] * (LAGS - 1)]
         targets = [np.log(gaps.var()), *autocorrelations(gaps, LAGS)]
         levels, thetas = [], []
         for level in range(max(int(np.log2(count / FEWEST_BLOCKS)), 0) + 1):

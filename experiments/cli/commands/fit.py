@@ -1,6 +1,7 @@
 """`simq fit`."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,7 +9,7 @@ import typer
 
 from experiments.cli import options
 from experiments.cli.output import progress_bar, say, show
-from simq.errors import InputError
+from simq.errors import InputError, SimqWarning
 
 
 def _text(metavar: str, text: str) -> Any:
@@ -67,7 +68,9 @@ def fit(
 
     if output and report and output.resolve() == report.resolve():
         raise InputError("`--output` and `--report` name the same file; give them different names.")
-    with progress_bar("Fitting") as progress:
+    with progress_bar("Fitting") as progress, warnings.catch_warnings():
+        if not as_json:  # the printed notes hold them
+            warnings.simplefilter("ignore", SimqWarning)
         result = experiments.fit(
             data,
             column=column,
@@ -92,7 +95,4 @@ def fit(
         _new_file(output)  # again, as the fit took time
         write_atomically(output, result.to_toml().encode())
         say(f"Wrote {output}")
-    if as_json:
-        for warning in result.warnings.values():
-            say(f"Warning: {warning}")
     show(context, result, as_json=as_json, report=report, figures=figures)

@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 
+from simq import checks
+from simq.errors import InputError
 from simq.files.data.cells import Column, folded, option
 from simq.files.data.timestamps import numeric_scale
 from simq.model.parameters import Array
@@ -20,7 +22,7 @@ _DURATION_NAME = re.compile(r"servic|duration|wait|patience|handl|talk|latency")
 def numeric_form(column: Column, values: Array, *, arrivals: bool, notes: list[str]) -> str:
     """The form that the column's name and its values agree on; `arrivals` rules durations out."""
     known, name = values[~np.isnan(values)], folded(column.name)
-    if named_gaps(name):
+    if _GAP_NAME.search(name):
         return "gaps"
     if not len(known) or (not arrivals and _DURATION_NAME.search(name)):
         return "gaps" if arrivals else "durations"
@@ -41,7 +43,8 @@ def numeric_form(column: Column, values: Array, *, arrivals: bool, notes: list[s
     if _ARRIVAL_NAME.search(name) and in_order(known) and len(known) >= 10:
         notes.append("The values run in order, and are read as arrival times since a start.")
         return "offsets"
-    if _ARRIVAL_NAME.search(name) or (in_order(known) and (arrivals or _evenly_spread(known))):
+    like_offsets = (arrivals or _evenly_spread(known)) if in_order(known) else arrivals and _uniform(known)
+    if _ARRIVAL_NAME.search(name) or like_offsets:
         plain = "gaps" if _ARRIVAL_NAME.search(name) else plain
         raise column.refusal(
             first,
@@ -51,8 +54,20 @@ def numeric_form(column: Column, values: Array, *, arrivals: bool, notes: list[s
     return plain
 
 
-def named_gaps(name: str) -> bool:
-    return bool(_GAP_NAME.search(folded(name)))
+def are_times_of_day(name: str, cells: list[str], *, arrivals: bool) -> bool:
+    """Whether cells such as 09:30:00 are moments and not lengths of time."""
+    if all(folded(cell).endswith(("am", "pm")) for cell in cells):
+        return True
+    if _GAP_NAME.search(folded(name)) or _DURATION_NAME.search(folded(name)):
+        return False
+    # Padded, their text sorts as their times do.
+    ranks = np.unique(["0" * (cell[1:2] == ":") + cell for cell in cells], return_inverse=True)[1]
+    if arrivals or _ARRIVAL_NAME.search(folded(name)) or (len(cells) >= 10 and in_order(ranks.astype(float))):
+        raise InputError(
+            f"{checks.shown(cells[0])} and the rest of {checks.shown(name)} could be times of day or lengths of time; "
+            f"say {option('form', 'timestamps')} or {option('form', 'gaps' if arrivals else 'durations')}."
+        )
+    return False
 
 
 def in_order(values: Array) -> bool:
@@ -60,6 +75,13 @@ def in_order(values: Array) -> bool:
     steps = np.sign(np.diff(values))
     moves, drift = np.count_nonzero(steps), abs(steps.sum())
     return bool(moves >= 3 and (drift == moves or drift > max(0.6 * moves, 3 * np.sqrt(moves))))
+
+
+def _uniform(values: Array) -> bool:
+    """Shuffled arrival times are spread evenly from about 0, as gaps seldom are."""
+    if len(values) < 30 or not values.min() < 0.1 * values.max():
+        return False
+    return bool(np.abs(np.sort(values) / values.max() - np.linspace(0, 1, len(values))).max() < 0.15)
 
 
 def _evenly_spread(values: Array) -> bool:

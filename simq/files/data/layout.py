@@ -11,6 +11,7 @@ from simq import checks
 from simq.errors import InputError
 from simq.files.data import source
 from simq.files.data.cells import MISSING, SECONDS_IN, folded, is_value, name_key, option
+from simq.files.data.timestamps import has_date
 
 HEAD_ROWS = 200
 MAX_RECORD_LINES = 100
@@ -21,6 +22,7 @@ Row = tuple[int, list[str]]
 
 _PLAIN = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
 _LIST = re.compile(rf"\s*+\[?{_PLAIN}(?:(?:[,;] *+|[ \t]++){_PLAIN}){{2,}}+\]?\s*+")
+_DECLARED = re.compile(r'"?sep=([,;|\t])')
 _SPACED = re.compile(rf"{_PLAIN}(?: ++{_PLAIN})++")
 _WITH_COMMAS = re.compile(
     r"[-+]?(?:\d[\d.: \xa0\u202f]*+,\d++(?:[eE][-+]?\d++)?|\d{1,3}(?:,\d{3})++(?:\.\d++)?)"
@@ -50,18 +52,19 @@ def one_value_a_line(text: str) -> str:
 
 def records(text: str, separator: str, *, quoted: bool = True) -> Iterator[Row]:
     """Every row, empty ones too, with the line that it starts on."""
+    if separator == " ":
+        yield from enumerate(map(str.split, _lines(text)), 1)
+        return
     done = 0
 
     def lines() -> Iterator[str]:
+        length = 0
         for number, line in enumerate(_lines(text), 1):
-            if number - done > MAX_RECORD_LINES or len(line) > source.MAX_LINE_LENGTH:
+            length = len(line) + (length if number > done + 1 else 0)
+            if number - done > MAX_RECORD_LINES or length > source.MAX_LINE_LENGTH + 1:
                 raise csv.Error
-            yield line.strip() if separator == " " else line
+            yield line
 
-    if separator == " ":
-        for done, line in enumerate(lines(), 1):
-            yield done, line.split()
-        return
     quoting = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
     reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=True, quoting=quoting)
     try:
@@ -108,7 +111,7 @@ def detect(text: str, *, column: str | int | None, decimal: str | None, workbook
     else:
         names = [cell.removeprefix("# ") for cell in head[header][1]]
         width = len(names)
-    skipped = head[start - 1][0] if start else 0
+    skipped = head[start - 1][0] if start else int(bool(_DECLARED.match(text)))
     return Layout(separator, names, width, skipped, start - (header is not None), body)
 
 
@@ -133,7 +136,7 @@ def _commonest(widths: Iterator[int]) -> int:
 
 
 def _separator(text: str, column: str | int | None, decimal: str | None) -> str:
-    if declared := re.match(r'"?sep=([,;|\t])', text):
+    if declared := _DECLARED.match(text):
         return declared[1]
     lines = list(islice(filter(None, map(str.strip, _lines(text))), HEAD_ROWS))
     scores = {separator: _score(text, separator) for separator in "\t;|,"}
@@ -144,7 +147,12 @@ def _separator(text: str, column: str | int | None, decimal: str | None) -> str:
         if values and spaced == len(values):
             return " "
         if values:
-            return ONE_COLUMN if not lines[0].count(",") or is_value(lines[0]) or not best else ","
+            above = lines[: lines.index(values[0])]
+            return (
+                ","
+                if best and above and "," in above[-1] and not is_value(above[-1].split(",")[-1])
+                else ONE_COLUMN
+            )
     separator = next(mark for mark, score in scores.items() if 2 * score >= best)
     if best == 0:
         return next((mark for mark in "\t;," if any(mark in line for line in lines)), ONE_COLUMN)
@@ -155,7 +163,7 @@ def _score(text: str, separator: str) -> int:
     """How many of the first rows this separator cuts into several cells, one of them a value."""
     score = 0
     try:
-        filled = (cells for _, cells in records(text, separator) if any(cells))
+        filled = (cells for _, cells in islice(records(text, separator), 50 * HEAD_ROWS) if any(cells))
         for cells in islice(filled, HEAD_ROWS):
             score += len(cells) > 1 and any(map(is_value, cells[: source.MAX_COLUMNS]))
     except InputError:
@@ -189,9 +197,14 @@ def _header(head: list[Row], column: str | int | None) -> tuple[int | None, int]
     first = _first_data_row(rows)
     header = _row_naming(rows, column) if isinstance(column, str) else None
     if header is None:
-        above = [i for i in range(first) if not _is_units(rows[i]) or i == 0]
+        width = _commonest(map(len, rows[first:]))
+        above = [i for i in range(first) if not _is_units(rows[i]) or i == 0 or width == 1]
         above = [i for i in above if not any(map(is_value, rows[i])) or i == first - 1]
-        header = max(above, key=lambda i: (_filled(rows[i]), not rows[i][0].startswith("#"), i), default=None)
+        header = max(
+            above,
+            key=lambda i: (min(_filled(rows[i]), width), not rows[i][0].startswith("#"), i),
+            default=None,
+        )
         if header is None or (first < len(rows) and _filled(rows[header]) == 1 and _filled(rows[first]) > 2):
             return None, first
         _refuse_damaged_value(head[header], rows[first] if first < len(rows) else [])
@@ -211,7 +224,7 @@ def _is_units(cells: list[str]) -> bool:
 
 def _row_naming(rows: list[list[str]], column: str) -> int | None:
     key = name_key(column)
-    if not key or key.isdigit():
+    if not key or re.fullmatch(r"\d{1,3}", column.strip()):
         return None
     found = [i for i, cells in enumerate(rows) if key in map(name_key, cells)]
     # A header repeated further down, as in joined files, must not hide the rows above it.
@@ -229,11 +242,16 @@ def _first_data_row(rows: list[list[str]]) -> int:
         for index, cell in enumerate(cells):
             if folded(cell) not in MISSING:
                 votes[index] += 1 if is_value(cell) else -1
-    numeric = [index for index, vote in votes.items() if vote > 0]
+    numeric = {index for index, vote in votes.items() if vote > 0}
+    dated = {index for cells in lower for index, cell in enumerate(cells) if has_date(cell)}
+
+    def fits(index: int, cell: str) -> bool:
+        """The date of an export above a column of numbers does not."""
+        return folded(cell) in MISSING or (is_value(cell) and (index in dated or not has_date(cell)))
+
     for number, cells in enumerate(rows):
-        found = [cells[index] for index in numeric if index < len(cells) and cells[index]]
-        fitting = sum(is_value(cell) or folded(cell) in MISSING for cell in found)
-        if found and 2 * fitting > len(found) and not cells[0].startswith("# "):
+        found = [fits(index, cell) for index, cell in enumerate(cells) if cell and index in numeric]
+        if 2 * sum(found) > len(found) and not cells[0].startswith("# "):
             return number
     return len(rows)
 
@@ -242,8 +260,12 @@ def _refuse_damaged_value(header: Row, data: list[str]) -> None:
     """A first value with a typing error must not pass for a column's name."""
     line, cells = header
     over_values = [cell for cell, below in zip(cells, data, strict=False) if is_value(below)]
-    suspects = [cell for cell in over_values if re.search(r"^\W*\d|[^\w(\[]\d[\d.,:]*$", cell)]
-    if suspects and len(suspects) == len(over_values) and not cells[0].startswith("#"):
+    short = (
+        cell for cell in over_values if len(cell) < 200 and (len(cell.split()) < 3 or cell[:4].isdigit())
+    )
+    suspects = [cell for cell in short if re.search(r"^\W*\d|[^\w(\[]\d[\d.,:]*$", cell)]
+    damaged = len(suspects) == len(over_values) or any(map(is_value, suspects))
+    if suspects and damaged and not cells[0].startswith("# "):
         raise InputError(
             f"line {line}: {checks.shown(suspects[0])} could be a column's name or a mistyped value. "
             f"Correct it, or if it is a name, say {option('column', suspects[0][:60])}."

@@ -134,29 +134,31 @@ class _Reading:
         tested = {c: table.find("where", c.column) for c in (*self.filters, *self.censoring)}
         group = None if request.by is None else table.find("by", request.by)
         helpers = [*tested.values(), *([] if group is None else [group])]
+        if not table.layout.head:
+            raise InputError("it has a header or a title but no values; check the file.")
         main = self._main_column(helpers)
         stamped = self._holds_moments(main)
         timer = main if stamped else self._time_column(main) if self.window else None
         date = None if timer is None else self._date_column(timer)
         wanted = {main, *helpers, *(index for index in (timer, date) if index is not None)}
         self.columns, empty = table.columns(wanted, self.notes, advance)
-        if not self.columns[main].cells:
-            raise InputError("it has a header or a title but no values; check the file.")
         # Each test sees every row, so that a value which another test removes is not taken for a typing error.
         holds = {c: c.holds(self.columns[index], self.notation) for c, index in tested.items()}
         chosen = np.ones(len(self.columns[main].cells), dtype=bool)
         for condition in self.filters:
-            self._exclude(chosen, holds[condition], condition.text, self._telling(condition, tested))
+            self._exclude(
+                chosen, holds[condition], f"failing {condition.text}", self._telling(condition, tested)
+            )
         labels = None
         if group is not None:
             labels = group_labels(
                 self.columns[group], guessed_letters=table.guessed_letters, notes=self.notes
             )
-            self._exclude(chosen, labels != "", f"a value in {checks.shown(table.name(group))}")
+            self._exclude(chosen, labels != "", f"without a value in {checks.shown(table.name(group))}")
         moments = None if timer is None else self._moments(timer, date, chosen)
         if self.window and moments:
             inside = self.window.contains(moments.local) & moments.present
-            self._exclude(chosen, inside, f"a time in {request.between}")
+            self._exclude(chosen, inside, f"outside {request.between}")
         censored = self._censored(holds, tested, chosen)
         if table.layout.width > 1 and empty:
             self.notes.append(f"Skipped {counted(empty, 'empty row')}.")
@@ -180,6 +182,8 @@ class _Reading:
             raise InputError(
                 f"{checks.shown(name)} holds timestamps, not {form}; choose another `column` or `form`."
             )
+        if kind == "time" and form is None and not self.censoring:
+            return forms.are_times_of_day(name, self.table.sample(index), arrivals=self.request.arrivals)
         return kind == "timestamp" or form == "timestamps"
 
     def _of_kind(self, kind: str) -> list[int]:
@@ -219,10 +223,10 @@ class _Reading:
         lost = chosen & ~passing
         chosen &= passing
         if not chosen.any():
-            raise InputError(f"no row is left with {test}; loosen the selection.")
+            raise InputError(f"no row is left once those {test} are out; loosen the selection.")
         if lost.any():
             which = f": {census(column.take(lost))}" if column else ""
-            self.notes.append(f"Left out {counted(int(lost.sum()), 'row')} without {test}{which}.")
+            self.notes.append(f"Left out {counted(int(lost.sum()), 'row')} {test}{which}.")
 
     def _moments(self, timer: int, date: int | None, chosen: Mask) -> Moments:
         column = _only(self.columns[timer], chosen)
@@ -258,7 +262,9 @@ class _Reading:
         if not stamped:
             values = parse_numbers(_only(column, chosen), self.notation, self.notes)
             _refuse_total(column, values)
-            form = form or self._form(column, values)
+            if form is None and censored is None:
+                form = forms.numeric_form(column, values, arrivals=self.request.arrivals, notes=self.notes)
+            form = form or "durations"
         if censored is not None and form != "durations":
             raise InputError(f"`censored` applies to durations, and this column holds {form}; remove it.")
         if stamped and moments:
@@ -266,19 +272,6 @@ class _Reading:
         if form == "offsets" and self.window:
             raise InputError("`between` cannot cut offsets; choose the column of timestamps as `column`.")
         return from_values(values, str(form), chosen, labels, censored, blanks=blanks, notes=self.notes)
-
-    def _form(self, column: Column, values: NDArray[Any]) -> str:
-        if self.censoring:
-            return "durations"
-        form = forms.numeric_form(column, values, arrivals=self.request.arrivals, notes=self.notes)
-        clocked = any(":" in cell for cell in column.cells[:50])
-        if clocked and (form == "offsets" or (self.request.arrivals and not forms.named_gaps(column.name))):
-            raise column.refusal(
-                0,
-                f"and the rest could be times of day, or gaps; say {option('form', 'timestamps')}, "
-                f'or give the form "offsets" or "gaps".',
-            )
-        return form
 
 
 def _only(column: Column, chosen: Mask) -> Column:

@@ -32,10 +32,6 @@ def too_large(how: str) -> InputError:
     return InputError(f"{how}, it is larger than the limit of {MAX_BYTES // 2**20} MiB; use a part of it.")
 
 
-def too_long() -> InputError:
-    return InputError(f"it has more than the limit of {MAX_LINES:,} lines; use a part of it.")
-
-
 def expanded(raw: bytes) -> bytes:
     """`raw`, unpacked if it is gzip."""
     if not raw.startswith(b"\x1f\x8b"):
@@ -58,7 +54,7 @@ def decoded(raw: bytes, encoding: str | None) -> tuple[str, bool]:
         if raw.startswith(mark):
             raise InputError(f"it is {kind}; save the data as CSV or xlsx.")
     if max(raw.count(b"\n"), raw.count(b"\r")) > MAX_LINES:
-        raise too_long()
+        raise InputError(f"it has more than the limit of {MAX_LINES:,} lines; use a part of it.")
     codec = _text_codec(encoding) if encoding is not None else unicode_encoding(raw)
     guessed = False
     try:

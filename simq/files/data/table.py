@@ -4,7 +4,7 @@ import numbers
 import os
 from array import array
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,10 +14,40 @@ from simq.files.data import layout, source
 from simq.files.data.cells import MISSING, Column, counted, folded, is_value, listed, name_key, option
 from simq.files.data.workbook import sheet_text
 
-_TOTALS = frozenset(
-    {"total", "totals", "grand total", "subtotal", "sum", "average", "mean", "summe", "gesamt"}
+_TOTALS = frozenset({"total", "totals", "grand total", "subtotal", "summe", "gesamt"})
+_SUMMARIES = frozenset(
+    {"sum", "average", "mean", "median", "count", "stdev", "minimum", "maximum", "min", "max"}
 )
-_AFTER_TOTALS = frozenset({"min", "max", "minimum", "maximum", "median", "count", "stdev"})
+_FOOTER_LINES = 8
+
+
+@dataclass
+class _Asides:
+    """The `lines` below the header that are no data: totals, comments, and the header again."""
+
+    names: list[str] | None
+    last: int
+    lines: list[int] = field(default_factory=list)
+    labels: set[str] = field(default_factory=set)
+
+    def takes(self, line: int, first: str, row: list[str]) -> bool:
+        """Whether this row is one; `first` is its first cell that is not empty."""
+        word = first.casefold().rstrip(": ")
+        if word in _SUMMARIES:
+            # A class can be called average and an agent Max, but then not only in the footer.
+            aside = line > self.last - _FOOTER_LINES and word not in self.labels
+            aside &= word not in ("min", "max") or line - 1 in self.lines[-1:] or first != first.title()
+            if not aside:
+                self.labels.add(word)
+        elif first.startswith("# "):
+            aside = not any(map(is_value, row[1:]))
+        elif self.names and first in self.names:
+            aside = [cell.strip() for cell in row[: len(self.names)]] == self.names
+        else:
+            aside = word in _TOTALS or first.startswith("```")
+        if aside:
+            self.lines.append(line)
+        return aside
 
 
 @dataclass(frozen=True)
@@ -113,42 +143,31 @@ class DataTable:
         cells: dict[int, list[str]] = {index: [] for index in indices}
         appenders = [(index, found.append) for index, found in cells.items()]
         lines, width, skipped = array("q"), self.layout.width, self.layout.skipped
-        asides: list[int] = []
-        empty = pending = 0
-        last = self.text.count("\n") + 1
+        last = self.text.rstrip("\n\t ,;|`").count("\n") + 1
+        asides = _Asides(self.layout.names, last)
+        empty = 0
         for line, row in layout.records(self.text, self.layout.separator, quoted=not self.workbook):
             if line <= skipped:
                 continue
             if not line & 0xFFFF and advance:
-                advance(line / last)
+                advance(min(line / last, 1))
             first = (row[0].strip() if row else "") or next(filter(None, map(str.strip, row)), "")
             if not first:
-                pending += bool(lines)
-            elif not first[0].isdigit() and self._is_aside(first, row, follows=line - 1 in asides[-1:]):
-                asides.append(line)
-            else:
+                empty += line <= last and bool(lines or row or self.layout.names)
+            elif first[0].isdigit() or not asides.takes(line, first, row):
                 if len(row) != width:
                     row = self._to_width(line, row)
                 for index, append in appenders:
                     append(row[index].strip())
                 lines.append(line)
-                empty, pending = empty + pending, 0
         if self.layout.titles:
             notes.append(f"Skipped {counted(self.layout.titles, 'line')} of titles or units above the data.")
-        if asides:
+        if asides.lines:
             notes.append(
-                f"Skipped totals, comments or repeated headers on line {listed(map(str, asides), 5)}."
+                f"Skipped totals, comments or repeated headers on line {listed(map(str, asides.lines), 5)}."
             )
         numbered = np.array(lines, dtype=np.int64)
         return {index: Column(self.name(index), found, numbered) for index, found in cells.items()}, empty
-
-    def _is_aside(self, first: str, row: list[str], *, follows: bool) -> bool:
-        word, names = first.casefold().rstrip(": "), self.layout.names
-        if word in _TOTALS or (follows and word in _AFTER_TOTALS) or first.startswith("```"):
-            return True
-        if first.startswith("# "):
-            return not any(map(is_value, row[1:]))
-        return bool(names and first in names and [cell.strip() for cell in row[: len(names)]] == names)
 
     def _to_width(self, line: int, row: list[str]) -> list[str]:
         width = self.layout.width

@@ -36,6 +36,11 @@ class Moments:
     dated: bool = True
 
 
+def has_date(cell: str) -> bool:
+    match = _STAMP.fullmatch(folded(cell))
+    return bool(match and match[1])
+
+
 def stamp_kind(cells: list[str]) -> str | None:
     """What most of these cells are: `timestamp`, `date`, `time` or none of them."""
     kinds = []

@@ -15,6 +15,7 @@ from simq.files.data import source
 from simq.files.data.cells import folded, is_value, listed, name_key, option
 
 MAX_PARTS = 2000
+MAX_ROWS = 2**20
 MAX_CELLS = 20_000_000
 
 
@@ -36,8 +37,7 @@ def sheet_text(raw: bytes, *, sheet: str | None, column: str | int | None) -> st
 
 
 def _check_size(raw: bytes) -> None:
-    too_many = raw.count(b"PK\x01\x02") > MAX_PARTS
-    if too_many:
+    if raw.count(b"PK\x01\x02") > MAX_PARTS:
         raise InputError(f"it has more than the limit of {MAX_PARTS:,} parts; save the one sheet as CSV.")
     # zipfile stops at the declared size of a part, so the declarations are binding.
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
@@ -75,8 +75,10 @@ def _rows(sheet: Any) -> Iterator[list[str]]:
     cells = 0
     for count, row in enumerate(sheet.iter_rows(values_only=True)):
         cells += len(row)
-        if count >= source.MAX_LINES:
-            raise source.too_long()
+        if count >= MAX_ROWS:
+            raise InputError(
+                f"a sheet has more than the format's limit of {MAX_ROWS:,} rows; save it as CSV."
+            )
         if cells > MAX_CELLS:
             raise InputError(f"a sheet has more than the limit of {MAX_CELLS:,} cells; save it as CSV.")
         texts = ["" if value is None else _cell_text(value) for value in row]
