@@ -53,8 +53,8 @@ def estimate(rates: DecayRates, simulation: Simulation, *, jobs: int | None, met
     times, notes = _within_reach(h, sorted(simulation.wait_tail), max(customers, SPARE_WORK / count), count)
     if not h.mixes:
         notes += (
-            "The flux estimator does not apply: two or more servers, or a server and the arrivals, have "
-            "discrete times, and such clocks may never drift apart.",
+            "The flux estimator does not apply: two or more servers, or a server and the arrivals, have times on a "
+            "coarse lattice, and such clocks never drift apart.",
         )
         if not times:
             return Boundary(notes=notes)
@@ -119,7 +119,7 @@ def _positive(values: Array, confidence: float) -> Interval | None:
     scale = float(values.mean())  # the squares of tiny probabilities would underflow
     if not 0 < scale < math.inf:
         return None
-    unit = ratio_interval(values / scale, np.ones(len(values)), confidence)
+    unit = ratio_interval(values.astype(float) / scale, np.ones(len(values)), confidence)
     return Interval(scale, scale * unit.low, scale * unit.high)
 
 

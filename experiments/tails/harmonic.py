@@ -42,6 +42,8 @@ MOST_PHASES_SHOWN = 16
 MOST_SKEW = 100.0
 """The bound on E Z^3 / (E Z)^3, Z = exp(theta S), under which remaining times give sound intervals."""
 
+LATTICE_BIAS = 1e-4
+
 
 @dataclass(frozen=True, kw_only=True)
 class Pace:
@@ -109,10 +111,21 @@ class Harmonic:
     def mixes(self) -> bool:
         """Whether the clocks become independent, as the formula for xz assumes.
 
-        Two clocks whose times lie on a lattice keep the offset that they had when the servers filled.
+        Two clocks whose times lie on a lattice keep the offset that they had when the servers filled. With
+        `spread` the most that such offsets can add to log H, they change xz by up to spread^2 / 24, or by
+        spread / 2 if the arrivals are on the lattice too. Measured times are usually fine enough.
         """
-        lattices = sum(group.count for group in self.model.servers if group.service.atoms is not None)
-        return lattices + (isinstance(self.stream, Distribution) and self.stream.atoms is not None) <= 1
+        groups = zip(self.model.servers, self.thetas, strict=True)
+        lattices = [(group.count, theta * span) for group, theta in groups if (span := _span(group.service))]
+        spread = sum(count * step for count, step in lattices)
+        if isinstance(self.stream, Distribution) and self.stream.atoms is not None:
+            return spread / 2 <= LATTICE_BIAS
+        return sum(count for count, _ in lattices) <= 1 or spread**2 / 24 <= LATTICE_BIAS
+
+
+def _span(law: Distribution) -> float:
+    """A bound on the step of any lattice that holds the law."""
+    return 0.0 if law.atoms is None else float(np.diff(np.union1d(law.atoms[0], [0.0])).min())
 
 
 def harmonic(rates: DecayRates) -> Harmonic:

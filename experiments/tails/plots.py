@@ -56,10 +56,12 @@ def draw_far(analysis: TailAnalysis, ax: Axes) -> None:
 
 
 def _draw_simulated(ax: Axes, curve: Curve, analysis: TailAnalysis, *, offset: int) -> Array:
-    """Draw the curve and its band as far as it was seen; return the points drawn."""
-    seen = int(np.count_nonzero(curve.beyond.any(axis=0)))
+    """Draw the curve and its band as far as several runs reach; return the points drawn."""
+    seen = curve.usable if curve.usable > 1 else int(curve.beyond.any(axis=0).sum())
     x, confidence = curve.x[: max(seen, 2)], analysis.simulation.confidence
-    band = ratio_band(curve.beyond[:, : len(x)], curve.customers, confidence, share=True)
+    band = ratio_band(
+        curve.beyond[:, : len(x)].astype(float), curve.customers.astype(float), confidence, share=True
+    )
     mean, low, high = band.estimate, band.low, band.high
     floor = (mean[seen - 1] if seen else 1 / curve.customers.sum()) / 2
     ax.set_ylim(floor, min(1.5, 4 * max(mean[0], floor)))

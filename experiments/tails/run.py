@@ -6,7 +6,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,8 +27,6 @@ if TYPE_CHECKING:
     from simq.results.base import Progress
 
 DEEPEST = 650.0  # xi t; probabilities further out leave the range of floats
-
-_Value = TypeVar("_Value", float, Interval)
 
 
 def tail(
@@ -135,8 +133,10 @@ def _analyse(rates: DecayRates, exact: Exact | None, settings: Settings, stages:
     return TailAnalysis(
         model=rates.model,
         rates=rates,
-        exact=_constants(rates, exact.xz) if exact else None,
-        flux=_constants(rates, boundary.xz) if boundary.xz else None,
+        exact={name: _times_exp(exact.xz, log) for name, log in _log_factors(rates).items()}
+        if exact
+        else None,
+        flux=_constants(rates, boundary.xz, of="xz") if boundary.xz else None,
         slope_fit={"xi": wait.rate, **_fitted_constants(rates, wait)} if wait else None,
         queue_fit={"eta": _exponential(queue.rate, sign=-1), **_fitted_constants(rates, queue)}
         if queue
@@ -156,23 +156,22 @@ def _analyse(rates: DecayRates, exact: Exact | None, settings: Settings, stages:
     )
 
 
-def _constants(rates: DecayRates, xz: _Value) -> dict[str, _Value]:
-    """K1 = xz eta / (1 - eta) = K eta^c."""
+def _log_factors(rates: DecayRates) -> dict[str, float]:
+    """Each constant over xz: K1 = xz eta / (1 - eta) = K eta^c."""
     to_K1 = rates.log_eta - math.log(rates.one_minus_eta)
-    to_K = to_K1 - rates.model.server_count * rates.log_eta
-    return {"xz": xz, "K": _scaled(xz, to_K), "K1": _scaled(xz, to_K1)}
+    return {"xz": 0.0, "K": to_K1 - rates.model.server_count * rates.log_eta, "K1": to_K1}
+
+
+def _constants(rates: DecayRates, value: Interval, *, of: str) -> dict[str, Interval]:
+    """All three constants from the one named."""
+    logs, parts = _log_factors(rates), dataclasses.astuple(value)
+    return {
+        name: Interval(*(_times_exp(part, log - logs[of]) for part in parts)) for name, log in logs.items()
+    }
 
 
 def _fitted_constants(rates: DecayRates, line: Line) -> dict[str, Interval]:
-    K1 = _exponential(line.log_intercept, sign=1)
-    return _constants(rates, _scaled(K1, math.log(rates.one_minus_eta) - rates.log_eta))
-
-
-def _scaled(value: _Value, log_factor: float) -> _Value:
-    if isinstance(value, Interval):
-        parts = (value.estimate, value.low, value.high)
-        return Interval(*(_times_exp(part, log_factor) for part in parts))
-    return _times_exp(value, log_factor)
+    return _constants(rates, _exponential(line.log_intercept, sign=1), of="K1")
 
 
 def _times_exp(value: float, power: float) -> float:
@@ -191,12 +190,12 @@ def _unfitted(lines: dict[str, Line | None]) -> list[str]:
     missing = " or ".join(f"`{name}`" for name, line in lines.items() if line is None)
     bent = " and ".join(f"`{name}`" for name, line in lines.items() if line and not line.straight)
     found = (
-        [f"Too few customers waited for a line to be fitted, so there is no {missing}."] if missing else []
+        [f"The run shows too little of the tail to fit a line, so there is no {missing}."] if missing else []
     )
     if bent:
         found.append(
-            f"The run never reaches the straight part of the log tail, so {bent} may be biased by more than "
-            "the intervals show. The flux estimate does not need the straight part."
+            f"The run never reaches the straight part of the log tail with enough data, so {bent} may be "
+            "biased by more than the intervals show."
         )
     return [f"{text} Raise `customers`." for text in found]
 

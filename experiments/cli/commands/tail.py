@@ -13,15 +13,6 @@ Method = Annotated[
         "--method", help="The solver for the exact constants; by default the cheapest, if it is quick."
     ),
 ]
-MaxCustomers = Annotated[
-    int | None,
-    typer.Option(
-        "--max-customers",
-        parser=options.whole_number,
-        metavar="N",
-        help="The budget of a run of automatic length.",
-    ),
-]
 
 
 def tail(
@@ -34,7 +25,7 @@ def tail(
     customers: options.Customers = None,
     replications: options.Replications = None,
     precision: options.Precision = None,
-    max_customers: MaxCustomers = None,
+    max_customers: options.MaxCustomers = None,
     warmup: options.Warmup = "auto",
     confidence: options.Confidence = 0.95,
     seed: options.Seed = None,
