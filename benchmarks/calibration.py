@@ -10,6 +10,8 @@ change to the code.
 
 import argparse
 import dataclasses
+import functools
+import itertools
 import json
 import statistics
 import time
@@ -18,6 +20,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import analytic
 import experiments
 import simq
 from experiments.validation.result import Validation
@@ -62,7 +65,7 @@ def measure(name: str, model: simq.Model, index: int) -> Record:
     start = time.process_time()
     validation = experiments.validate(model, seed=zlib.crc32(name.encode()) * 10**6 + index, jobs=1)
     seconds = time.process_time() - start
-    simulation, solution = validation.simulation, validation.solution
+    simulation, solution = validation.simulation, exact(name)
     targets, _ = find_targets(simulation._estimator, solution, {})
     points = [target for target in targets if target.kind != "metric"]
     certain = simulation._estimator.certain
@@ -98,11 +101,20 @@ def saved(path: Path, seeds: int) -> dict[int, Record]:
     return {record["index"]: record for record in records if record["index"] < seeds}
 
 
-def complete(name: str, model: simq.Model, path: Path, seeds: int) -> None:
-    for index in sorted(set(range(seeds)) - set(saved(path, seeds))):
-        record = measure(name, model, index) | {"end": True}
-        with path.open("a") as file:
-            file.write("\n" + json.dumps(record))
+def complete(chosen: dict[str, simq.Model], paths: dict[str, Path], seeds: int) -> None:
+    """Run what is missing, seed by seed, so that an unfinished table is even across the models."""
+    done = {name: saved(paths[name], seeds) for name in chosen}
+    for index, name in itertools.product(range(seeds), chosen):
+        if index not in done[name]:
+            record = measure(name, chosen[name], index) | {"end": True}
+            with paths[name].open("a") as file:
+                file.write("\n" + json.dumps(record))
+
+
+@functools.cache
+def exact(name: str) -> analytic.Solution:
+    """Kept, since its quantiles can cost as much as a simulation."""
+    return analytic.solve(models()[name])
 
 
 def rate(outcomes: Iterable[bool]) -> str:
@@ -157,8 +169,7 @@ def main() -> None:
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
     paths = {name: options.folder / f"{'-'.join(name.replace('/', '').split())}.jsonl" for name in known}
-    for name in options.models:
-        complete(name, known[name], paths[name], options.seeds)
+    complete({name: known[name] for name in options.models}, paths, options.seeds)
     report({name: list(saved(path, options.seeds).values()) for name, path in paths.items()})
 
 

@@ -161,7 +161,8 @@ class Validation(Result):
         if self.verdict == "fail":
             names = [c.metric for c in sorted(self.checks, key=lambda c: c.source != "claim") if not c.ok]
             listed = ", ".join(names[:_MOST_NAMED]) + (" and more" if len(names) > _MOST_NAMED else "")
-            return f"Outside the simulated interval, in {len(names)} of {_checks(count)}: {listed}."
+            where = f" in {len(names)} of {count} checks" if count > 1 else ""
+            return f"Outside the simulated interval{where}: {listed}."
         agreement = "The one check agrees" if count == 1 else f"All {count} checks agree"
         if self.verdict == "pass":
             if weakest.detectable == 0:
@@ -179,7 +180,7 @@ class Validation(Result):
             return f"the run gives no interval for {weakest.metric}. Raise `customers`."
         if weakest.exact == 0:
             return f"the run shows only that {weakest.metric} is below {weakest.high:.2g}, not that it is 0."
-        size = percent(weakest.detectable) if weakest.detectable < 10 else f"{weakest._gap:.2g}"
+        size = percent(weakest.detectable)
         error = standard_error(*self.simulation._estimator.ratios[weakest.metric]) / abs(weakest.exact)
         factor = max(min(_ERRORS_TO_DETECT * error / self.tolerance, 1e6) ** 2, 2)
         known = 0 < error < 0.5
@@ -197,10 +198,6 @@ def percent(share: float) -> str:
     if not share < 10:
         return "over 1000%"
     return f"{100 * share:.0f}%" if share >= 0.2 else f"{100 * share:.{3 if share > 0.1 else 2}g}%"
-
-
-def _checks(count: int) -> str:
-    return "1 check" if count == 1 else f"{count} checks"
 
 
 def _table(title: str, column: str, checks: Sequence[Check]) -> Table:

@@ -18,6 +18,8 @@ from simq.results.base import Progress
 from simq.simulation.run import run
 from simq.simulation.settings import checked_settings, metric_name
 
+_SHARE_OF_ONE_METRIC = 0.04  # of the error budget, at least
+
 
 def validate(
     model: Model,
@@ -78,15 +80,14 @@ def validate(
     solution, notes = _solved(model, method, claims)
     nonzero = tuple(name for name, value in claims.items() if value > 0)
     settings = dataclasses.replace(
-        settings, precision_on=settings.precision_on or nonzero, enough=tolerance * _WIDTH_PER_ERROR
+        settings,
+        precision_on=settings.precision_on or nonzero,
+        tolerance=tolerance,
+        check_confidence=1 - significance * _SHARE_OF_ONE_METRIC,
     )
     return compare(
         run(settings), solution, claims=claims, tolerance=tolerance, significance=significance, notes=notes
     )
-
-
-# An error is caught once it is about 3.2 half-widths of a 95% interval; this leaves a little to spare.
-_WIDTH_PER_ERROR = 0.28
 
 
 def checked_claims(claims: Any, model: Model) -> dict[str, float]:

@@ -18,11 +18,10 @@ from experiments.validation.targets import Target, find_targets
 from simq.results.interval import Interval
 from simq.simulation import structure
 from simq.simulation.result import Simulation
-from simq.stats.intervals import t_quantile
+from simq.stats.intervals import detectable
 
 SIGNIFICANCE = 0.005
 TOLERANCE = 0.1
-POWER = 0.95
 # Parts of the error budget. A claim is what the user came to test, so it gets the narrowest interval.
 WEIGHTS = {"claim": 10.0, "metric": 6.0, "distribution": 3.5, "slope": 0.5}
 RELATIVE_ROUNDING = 5e-6  # a value typed to six digits is not wrong
@@ -79,17 +78,14 @@ def _family(target: Target) -> str:
 
 def _check(simulation: Simulation, target: Target, confidence: float, source: str) -> Check:
     interval = target.interval(confidence)
-    margin = max(interval.high - interval.estimate, interval.estimate - interval.low)
-    # An error is caught with probability POWER if it exceeds the margin by a further one-sided t quantile.
-    rows = len(simulation._tally.arrivals)
-    gap = margin * (1 + t_quantile(2 * POWER - 1, rows) / t_quantile(confidence, rows))
+    gap = detectable(interval, confidence, len(simulation._tally.arrivals))
     shown = _allowing_for_rounding(simulation, target, interval)
     # A solver's probability may stray outside [0, 1] by rounding; a claim is taken as it is.
     value = min(max(target.value, 0.0), 1.0) if target.is_share and target.kind != "claim" else target.value
     if gap == 0:
-        detectable = 0.0
+        relative = 0.0
     else:
-        detectable = max(gap / abs(value), RELATIVE_ROUNDING) if value and math.isfinite(gap) else math.inf
+        relative = max(gap / abs(value), RELATIVE_ROUNDING) if value and math.isfinite(gap) else math.inf
     return Check(
         metric=target.name,
         exact=value,
@@ -99,7 +95,7 @@ def _check(simulation: Simulation, target: Target, confidence: float, source: st
         ok=value in shown,
         source="claim" if target.kind == "claim" else source,
         confidence=confidence,
-        detectable=detectable,
+        detectable=relative,
         _kind=target.kind,
         _gap=gap,
     )

@@ -28,6 +28,15 @@ def unsettled(sample: Sample, estimator: Estimator) -> list[str]:
     return [reason for reason in found if reason][:1] + _infinite_moments(estimator.model)
 
 
+def too_few_looks(estimator: Estimator) -> list[str]:
+    if _replays(estimator.model) or estimator.measured_memory * FEWEST_MEMORIES <= estimator.customers:
+        return []
+    return [
+        f"The run is too short for this model: it holds only about {1 / estimator.episode:.0f} independent "
+        "looks at the queue, so its intervals are rough. Raise `customers`."
+    ]
+
+
 def missed_precision(settings: Settings, sample: Sample, estimator: Estimator) -> list[str]:
     if settings.precision is None:
         return []
@@ -39,23 +48,20 @@ def missed_precision(settings: Settings, sample: Sample, estimator: Estimator) -
     ]
     if not missed:
         return []
+    if _replays(settings.model) and sample.plan.batches > 1:
+        limit = "the trace has no more"
+    else:
+        limit = f"the budget, `max_customers`, is {effort.budget(settings):,}"
     return [
         f"The precision of {100 * settings.precision:.3g}% was not reached by {', '.join(missed)} after "
-        f"{sample.plan.total:,} customers; the budget is {effort.budget(settings):,}. Raise `max_customers`, "
+        f"{sample.plan.total:,} customers; {limit}. Allow more, "
         "ask for less precision, or name the metrics that matter in `precision_on`."
     ]
 
 
 def remarks(settings: Settings, sample: Sample, estimator: Estimator) -> list[str]:
     """What else a reader of the numbers should know."""
-    notes = []
-    if _replays(settings.model):
-        notes.append(_trace_note(sample))
-    elif estimator.measured_memory * FEWEST_MEMORIES > estimator.customers:
-        notes.append(
-            f"The run is short for this model: it holds only about {1 / estimator.episode:.0f} independent "
-            "looks at the queue, so its intervals are rough. Raise `customers`."
-        )
+    notes = [_trace_note(sample)] if _replays(settings.model) else []
     notes += _rare_events(estimator)
     if not estimator.tally.served.any():
         notes.append(
@@ -69,7 +75,7 @@ def remarks(settings: Settings, sample: Sample, estimator: Estimator) -> list[st
 def _initial_bias(sample: Sample, estimator: Estimator) -> str | None:
     """A start from empty that fades over T arrivals lowers a mean by about T exp(-warmup / T) / customers."""
     plan, tally = sample.plan, estimator.tally
-    fading = max(structure.relaxation(estimator.model), estimator.measured_memory / 3)
+    fading = max(structure.settling(estimator.model), estimator.measured_memory / 3)
     bias = fading * math.exp(-plan.warmup / fading) * -math.expm1(-plan.customers / fading) / plan.customers
     present = (tally.system_area + tally.orbit_area, tally.duration)
     level = float(linearised(*present)[0])

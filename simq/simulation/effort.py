@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from simq.errors import InputError
@@ -13,7 +14,7 @@ from simq.simulation.parallel import Meter
 from simq.simulation.pilot import Pilot, needed_warmup, run_pilot
 from simq.simulation.sample import Plan
 from simq.simulation.settings import MAX_REPLICATIONS, Settings
-from simq.stats.intervals import linearised, standard_error, t_quantile
+from simq.stats.intervals import detectable, linearised, standard_error, t_quantile
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Effort:
     """Measured customers in all.
 
     By default a run takes from `least` to `usual` of them to reach `AIM`, and goes on to `most` only while it
-    is short of `Settings.enough`. With `precision` it goes on to `for_precision`.
+    could not show an error of `Settings.tolerance`. With `precision` it goes on to `for_precision`.
     """
 
     least: int
@@ -39,6 +40,7 @@ AIM = 0.008  # a relative half-width at 95%, with which validation exposes an er
 REPLICATIONS = 32
 REPLICATIONS_OF_GIVEN_LENGTH = 16
 FEWEST_REPLICATIONS = 8
+_SPARE = 0.96  # validation measures errors against the exact value, which may lie below the estimate
 _SHARES_OF_TIME = ("p_empty", "p_queue_empty", "p_full")
 
 
@@ -50,10 +52,10 @@ def budget(settings: Settings) -> int:
 
 def watched_metrics(settings: Settings) -> tuple[str, ...]:
     """The metrics whose width decides the effort. `p_empty` of many servers would never be narrow."""
-    usual = tuple(name for name in settings.model.metric_names if name not in _SHARES_OF_TIME)
-    if settings.precision:
-        return settings.precision_on or usual
-    return tuple(dict.fromkeys(settings.precision_on + usual))
+    names = settings.model.metric_names
+    if settings.precision is None:
+        return names
+    return settings.precision_on or tuple(name for name in names if name not in _SHARES_OF_TIME)
 
 
 def first_plan(settings: Settings, meter: Meter) -> tuple[Plan, Pilot | None]:
@@ -92,23 +94,30 @@ def next_plan(settings: Settings, plan: Plan, estimator: Estimator) -> Plan | No
 
 
 def relative_widths(settings: Settings, estimator: Estimator) -> dict[str, float]:
-    """The half-width of each watched metric over its size; infinite for an event never seen."""
-    widths = {}
-    for name in watched_metrics(settings):
-        if name not in estimator.certain:
-            interval = estimator.metric(name, settings.confidence if settings.precision else 0.95)
-            size = _size(settings, name, interval.estimate)
-            widths[name] = interval.half_width / size if size > 0 else math.inf
-    return widths
+    """The half-width of each watched metric over its estimate; infinite for an event never seen."""
+    names = (name for name in watched_metrics(settings) if name not in estimator.certain)
+    intervals = {name: estimator.metric(name, settings.confidence) for name in names}
+    return {name: i.half_width / i.estimate if i.estimate > 0 else math.inf for name, i in intervals.items()}
 
 
 def _shortfall(settings: Settings, estimator: Estimator) -> float:
     """How many times more customers the widest interval needs."""
-    widths = list(relative_widths(settings, estimator).values())
+    if settings.precision is None:
+        ratios = [error / (_SPARE * settings.tolerance) for error in _detectable_errors(settings, estimator)]
+    else:
+        ratios = [width / settings.precision for width in relative_widths(settings, estimator).values()]
     if not settings.precision_on and estimator.customers >= EFFORTS[settings.engine].usual:
-        widths = [width for width in widths if width < math.inf]  # nobody asked to wait for these
-    ratio = max(widths, default=0.0) / (settings.precision or settings.enough)
-    return min(ratio, 1e6) ** 2
+        ratios = [ratio for ratio in ratios if ratio < math.inf]  # nobody asked to wait for these
+    return min(max(ratios, default=0.0), 1e6) ** 2
+
+
+def _detectable_errors(settings: Settings, estimator: Estimator) -> Iterator[float]:
+    cautious, level = dataclasses.replace(estimator, cautious=True), settings.check_confidence
+    for name in watched_metrics(settings):
+        if name not in estimator.certain:
+            interval = cautious.metric(name, level)
+            size = _size(settings, name, interval.estimate)
+            yield detectable(interval, level, len(estimator.tally.arrivals)) / size if size > 0 else math.inf
 
 
 def _size(settings: Settings, name: str, estimate: float) -> float:

@@ -121,17 +121,19 @@ class Estimator:
         if waited > 0 and self.ratios[name][0].any():
             wait = float(self.tally.wait_sum.sum() / waited)
         else:
-            slowest = max(group.service.mean for group in self.model.servers)
-            wait = slowest + structure.retrial_time(self.model)
+            wait = structure.typical_wait(self.model)
         return wait if name == "mean_wait" else wait * self.model.arrival_rate
 
     def _no_finer_than_the_run(self, band: Band, name: str) -> Band:
         """Allow for errors that every row shares: the clock's tick, and a period cut short by the run's end."""
         model = self.model
         fastest = max(model.arrival_rate, *(group.service.rate for group in model.servers))
-        cut = len(model.streams) - 1 if structure.has_clockwork_arrivals(model) else 0
+        cut = len(model.streams) - 1.0 if structure.has_clockwork_arrivals(model) else 0.0
         if name != "arrival_rate" and structure.is_clockwork(model):
-            cut += 1 + (model.capacity or model.server_count)
+            beat = (
+                1 / (model.load - 1) if model.load > 1 + 1e-9 else 0.0
+            )  # arrivals from one loss to the next
+            cut += 1 + model.server_count + beat
         rows = len(self.tally.arrivals)
         margin = band.estimate * self.tally.tick * fastest
         margin += (1.0 if structure.is_share(name) else band.estimate) * min(cut * rows / self.customers, 1.0)

@@ -146,6 +146,8 @@ def _workers(jobs: int | None, prefer: str, tasks: int, arrivals: int) -> tuple[
         # Inside somebody else's worker the cores are already taken.
         jobs = 1 if backend.nesting_level else get_active_backend()[1] or -1
     workers = min(cpu_count() + 1 + jobs if jobs < 0 else jobs, tasks)
+    if _is_loky(backend) or getattr(backend, "uses_threads", False):
+        workers = min(workers, max(cpu_count(), 2))  # more would only take memory
     if getattr(backend, "uses_threads", False):
         worthwhile = tasks * arrivals >= WORTH_THREADS and arrivals >= SHORTEST_ON_THREADS
     else:

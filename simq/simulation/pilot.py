@@ -56,7 +56,7 @@ class Pilot:
 def needed_warmup(model: Model, pilot: Pilot | None) -> int:
     """MSER stops where the bias sinks into the pilot's noise; the longer run to come needs a margin."""
     # The gap to close at the start is about sqrt(servers) standard deviations.
-    foreseen = structure.relaxation(model) * (8 + math.log(model.server_count) / 2)
+    foreseen = structure.settling(model) * (8 + math.log(model.server_count) / 2)
     measured = max(2 * pilot.transient, 3 * pilot.memory) if pilot else 0
     return math.ceil(max(foreseen, measured))
 
@@ -64,7 +64,7 @@ def needed_warmup(model: Model, pilot: Pilot | None) -> int:
 def run_pilot(settings: Settings, *, least: int, most: int, meter: Meter, afterwards: int) -> Pilot:
     """Lengthen the pilot until it settles, from `least` arrivals in all up to `most`."""
     longest = max(most // REPLICATIONS, SHORTEST)
-    length = max(least / REPLICATIONS, 100 * structure.relaxation(settings.model), SHORTEST)
+    length = max(least / REPLICATIONS, 100 * structure.settling(settings.model), SHORTEST)
     while True:
         length = longest if 2 * length > longest else length
         meter.expect(int(length) * REPLICATIONS + afterwards)

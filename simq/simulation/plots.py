@@ -97,7 +97,8 @@ def draw_warmup(simulation: Simulation, ax: Axes) -> None:
     ax.axvspan(0, warmup, color=HIGHLIGHT, alpha=BAND_ALPHA, linewidth=0, label="warm-up, dropped")
     level = sum(simulation.metrics[name].estimate for name in present_metrics(simulation))
     ax.axhline(level, color=SIMULATED, linestyle=":", label="estimate")
-    ax.set(title="Warm-up", xlabel="arrivals", ylabel="mean number present", xlim=(0, None), ylim=(0, None))
+    ax.set(title="Warm-up", xlabel="arrivals", ylabel="mean number present", xlim=(0, None))
+    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
     ax.legend(loc="lower right")
 
 

@@ -37,7 +37,7 @@ class Simulation(Result):
     Attributes:
         settled: False if the run was too short for the model to settle, or drifted.
         precision_reached: Whether `precision` was reached within the budget; None if none was asked for.
-        warnings: Why the run is not settled or not precise enough.
+        warnings: Why the run is not settled, too short, or not precise enough.
         notes: The warnings, and whatever else a reader of the numbers should know.
     """
 

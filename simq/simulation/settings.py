@@ -32,7 +32,8 @@ _NEEDS = {
 class Settings:
     """What the user asked for; None leaves the choice to `effort`.
 
-    `enough` is the relative half-width at 95% short of which a run of automatic length goes on.
+    A run of automatic length goes on until checks at `check_confidence` would catch a relative error of
+    `tolerance`. These are a default validation's, so that it and a default simulation make the same run.
     """
 
     model: Model
@@ -44,7 +45,8 @@ class Settings:
     precision: float | None = None
     precision_on: tuple[str, ...] = ()
     max_customers: int | None = None
-    enough: float = 0.028
+    tolerance: float = 0.1
+    check_confidence: float = 0.9998
     jobs: int | None = None
     wait_at: tuple[float, ...] = ()
     confidence: float = 0.95

@@ -67,6 +67,16 @@ def relaxation(model: Model) -> float:
     return max(1.0, *services, *phases, _queue_relaxation(model), rate * retrial_time(model))
 
 
+def settling(model: Model) -> float:
+    """The same for the start from empty, when an overloaded room has first to fill."""
+    load, room = model.load, _room(model)
+    if room is None or load <= 1 + 1e-9 or model.patience is not None:
+        return relaxation(model)
+    filling = room * load / (2 * (load - 1))
+    # Chance fills the room sooner than a slight overload does.
+    return max(relaxation(model), filling if is_clockwork(model) else min(filling, room * room / 5 + room))
+
+
 def retrial_time(model: Model) -> float:
     """The mean time to the next try of a lone customer in the orbit; 0 if there is none."""
     if model.retrial is None or "mean_orbit" in certain_values(model):
@@ -75,20 +85,31 @@ def retrial_time(model: Model) -> float:
     return 1 / rate if rate > 0 else 0.0
 
 
+def typical_wait(model: Model) -> float:
+    """Roughly the wait of a customer who does wait, where few do."""
+    slowest = max(group.service.mean * max(1.0, _scv(group.service)) for group in model.servers)
+    return slowest / max(model.server_count * (1 - model.load), 1.0) + retrial_time(model)
+
+
 def _queue_relaxation(model: Model) -> float:
     """Treat the backlog as reflected Brownian motion, cut short by the room or by patience."""
-    load = model.load
+    load, room = model.load, _room(model)
     gaps = max(_scv(stream) for stream in model.streams)
     work = sum(g.count * g.service.rate * _scv(g.service) for g in model.servers) / model.service_capacity
     variance = gaps + work
-    limits = [load**2 * variance / (2 * (1 - load) ** 2) if load < 1 else math.inf]
-    if model.waiting_room is not None and (model.retrial is None or model.retrial.persistence < 1):
-        room = model.waiting_room
-        limits.append(room**2 / (5 * variance) if variance > 0 else math.inf)
-        limits.append(room * load / (2 * (load - 1)) if load > 1 else math.inf)
+    limits = []
+    if load < 1 or (load > 1 and room is not None and model.patience is None):
+        limits.append(load**2 * variance / (2 * (1 - load) ** 2))
+    if room is not None and variance > 0:
+        limits.append(room**2 / (5 * variance))
     if model.patience is not None:
         limits.append(model.arrival_rate * model.patience.mean)
-    return min(limits) if min(limits) < math.inf else 0.0
+    return min((limit for limit in limits if limit < math.inf), default=0.0)
+
+
+def _room(model: Model) -> int | None:
+    """The bound on the backlog; an orbit that nobody leaves is an unlimited room."""
+    return model.waiting_room if model.retrial is None or model.retrial.persistence < 1 else None
 
 
 def _phase_time(stream: MAP) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +12,7 @@ from scipy.special import stdtrit
 
 from simq.results.interval import Interval
 
-Floats = NDArray[np.float64]
+Floats = NDArray[Any]
 Ratio = tuple[Floats, Floats]
 """Numerators and denominators, one of each a row."""
 
@@ -46,6 +47,12 @@ class Band:
 def t_quantile(confidence: float, rows: int) -> float:
     """Student's two-sided multiplier for the mean of `rows` values; infinite for one value."""
     return float(-stdtrit(rows - 1, (1 - confidence) / 2)) if rows > 1 else np.inf
+
+
+def detectable(interval: Interval, confidence: float, rows: int) -> float:
+    """The smallest error in a value that puts it outside such an interval 95 times in 100."""
+    margin = max(interval.high - interval.estimate, interval.estimate - interval.low)
+    return margin * (1 + t_quantile(0.9, rows) / t_quantile(confidence, rows)) if rows > 1 else np.inf
 
 
 def mean_interval(values: ArrayLike, confidence: float) -> Interval:
@@ -117,7 +124,7 @@ def ratio_band(
         cautious: For confidence near 1, where the runs that miss are those that hide their skewness and their
             long episodes: assume both, whatever the rows show.
     """
-    rows = len(denominators)
+    rows = int(np.count_nonzero(denominators))
     estimate, errors = linearised(numerators, denominators)
     if share:
         estimate = np.clip(estimate, 0.0, 1.0)
@@ -127,7 +134,7 @@ def ratio_band(
     size = np.where(flipped, 1 - estimate, estimate)
     size[flipped & (size < 1e-13)] = 0.0  # sums of times agree only to rounding
     error, skew = _error_and_skew(errors)
-    if counted and denominators.any():
+    if counted:
         error = np.where(error > 1e-13 * estimate, error, np.sqrt(size / denominators.sum()))
     t = t_quantile(confidence, rows)
     below, above = _margins(size, error, np.where(flipped, -skew, skew), t, episode, cautious)
@@ -156,9 +163,9 @@ def _margins(
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         variation = np.where(size > 0, error / size, 0.0)
-        fading = variation**2 / (1 + variation**2)  # about 1 / variation**2 episodes were seen
+        fading = variation / np.hypot(1, variation)  # about 1 / variation**2 episodes were seen
         unseen = episode if cautious else episode * fading
-        extra = np.where(size > 0, np.maximum(error * variation, unseen), episode)
+        extra = np.where(size > 0, error * variation + unseen, episode)
         raised = size + extra
         high = raised * _gamma_quantile(np.where(raised > 0, np.hypot(error, extra) / raised, 0.0), t)
     low = size * _gamma_quantile(variation, -t)
