@@ -69,10 +69,13 @@ class Listed:
     def by_level(self, phase_weights: Array) -> Array:
         """Return the mass of each level above c, weighted by arrival phase."""
         masses = self.levels.sum(axis=1) @ phase_weights
-        beyond = masses[-1] * self.eta / self.gap
-        enough = UNLISTED_MASS * (masses[1:].sum() + beyond)
-        if beyond <= enough or enough == 0:
+        if self.eta == 0:
             return np.asarray(masses[1:])
+        beyond = masses[-1] * self.eta / self.gap
+        left = np.cumsum(masses[:0:-1])[::-1] + beyond
+        enough = UNLISTED_MASS * left[0]
+        if beyond <= enough or enough == 0:
+            return np.asarray(masses[1 : 1 + max(int(np.count_nonzero(left > enough)), 1)])
         count = min(math.ceil(math.log(enough / beyond) / math.log(self.eta)), MAX_LISTED_LEVELS)
         return np.concatenate([masses[1:], masses[-1] * self.eta ** np.arange(1, count + 1)])
 

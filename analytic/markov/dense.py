@@ -137,14 +137,13 @@ def _too_large(model: Model) -> str | None:
     sizes = level_sizes(model) * arrival_order(model)
     if sizes.max() > MAX_LEVEL_STATES:
         return f"{sizes.max():,.0f} states in the widest level (limit {MAX_LEVEL_STATES:,})"
-    if sizes @ sizes > MAX_STORED_RATES:
-        return (
-            f"{sizes.sum():,.0f} states below the queue, in blocks of {sizes @ sizes:,.0f} "
-            f"entries (limit {MAX_STORED_RATES:,})"
-        )
-    if states * (model.waiting_room or 0) > MAX_ROOM_STATES:
-        count = count_text(states * (model.waiting_room or 0))
-        return f"{count} states in the waiting room (limit {MAX_ROOM_STATES:,})"
+    room = model.waiting_room or 0
+    if states * room > MAX_ROOM_STATES:
+        return f"{count_text(states * room)} states in the waiting room (limit {MAX_ROOM_STATES:,})"
+    stored = sizes @ sizes + 12 * room.bit_length() * states**2
+    if stored > MAX_STORED_RATES:
+        total = sizes.sum() + states * room
+        return f"{total:,.0f} states, in blocks of {stored:,.0f} entries (limit {MAX_STORED_RATES:,})"
     return None
 
 

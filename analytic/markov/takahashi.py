@@ -4,13 +4,15 @@ beta_n is the distribution of the phase given n customers. Each sweep improves b
 turn from its neighbours. Flow across each cut then gives w_n, the probability of n customers.
 
 Three things differ from the paper. Above N stands the exact limit of beta_n (Neuts and Takahashi,
-1981), not beta_{N-1}. N grows until beta_N has reached that limit, or w_N is below the smallest
-float. And the sweeps are extrapolated, which matters when service times vary widely.
+1981), not beta_{N-1}. N grows until beta_N has reached that limit, or w_N is negligible.
+And the sweeps are extrapolated, which matters when service times vary widely.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -37,6 +39,7 @@ NAME = "takahashi-takami"
 
 _TOLERANCE = 1e-12
 _LIMIT_TOLERANCE = 1e-9
+_DEPTH = 1e-40
 _SWEEPS_A_ROUND = 3
 _FIRST_QUEUE_LEVELS = 8
 
@@ -48,6 +51,8 @@ class Conditionals:
     betas: list[Array]
     weights: Array
     sweeps: int
+    at_limit: bool
+    """False if N stopped growing only because w_N had become negligible."""
 
 
 class _Iterate:
@@ -58,7 +63,9 @@ class _Iterate:
         arrivals = chain.model.as_map()
         assert arrivals is not None
         # Exact for Poisson arrivals and so many servers that nobody waits.
-        times = [pool.alpha @ sojourn_times(pool.S, pool.exit_rates) for pool in chain.space.pools]
+        times: list[Array] = [
+            pool.alpha @ sojourn_times(pool.S, pool.exit_rates) for pool in chain.space.pools
+        ]
         guess = partial(_product_form, chain, times, arrivals.phase_probabilities)
         betas = [guess(n) for n in range(chain.c + 1)]
         self.unlimited = rates is not None
@@ -84,11 +91,14 @@ class _Iterate:
         down, up = np.transpose([self._levels[n].within.rates @ beta for n, beta in enumerate(self.betas)])
         return np.asarray(up[:-1] / down[1:])
 
-    def shortfall(self, ratios: Array) -> float:
-        """Return how far beta_N is from its limit, or 0 if that cannot matter."""
-        if not self.unlimited or weights_from_ratios(ratios)[-2] < 1e-300:
-            return 0.0
-        return float(np.abs(self.betas[-2] - self.betas[-1]).sum())
+    def shortfall(self) -> float:
+        """Return how far beta_N is from its limit."""
+        return float(np.abs(self.betas[-2] - self.betas[-1]).sum()) if self.unlimited else 0.0
+
+    def is_deep(self, ratios: Array, depth: float) -> bool:
+        """Tell whether w_N is at most `depth` times w_{c+1}, or next to underflow."""
+        weights = weights_from_ratios(ratios)
+        return bool(weights[-2] <= max(depth * weights[self._chain.c + 1], 1e-300))
 
     def grow(self) -> None:
         more = (len(self.betas) - self._chain.c) // 3
@@ -108,10 +118,10 @@ def conditional_probabilities(model: Model) -> Conditionals:
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def _iterated(chain: Chain, rates: DecayRates | None) -> Conditionals:
+def _iterated(chain: Chain, rates: DecayRates | None, depth: float = _DEPTH) -> Conditionals:
     state, sweeps = _Iterate(chain, rates), 0
     # Work is counted, not timed, so that the outcome is the same on every machine.
-    allowance = min(10 * cost(chain.model) + 10, 2 * MAX_SECONDS)
+    allowance = min(10 * cost(chain.model) * math.log(depth, _DEPTH) + 10, 2 * MAX_SECONDS)
     # The nearer the load is to 1, the more of the mass lies above N.
     near_enough = np.clip(
         _LIMIT_TOLERANCE * 10 * (rates.one_minus_eta if rates else 1), _TOLERANCE, _LIMIT_TOLERANCE
@@ -133,13 +143,14 @@ def _iterated(chain: Chain, rates: DecayRates | None) -> Conditionals:
                 f"Method {NAME} did not converge in {sweeps:,} sweeps over {len(state.vector):,} states "
                 f"(last change {moved:.1e}): the model's rates are too far apart"
             )
-        if state.shortfall(ratios) > max(near_enough, 1e-4 * moved):
+        at_limit = state.shortfall() <= float(max(near_enough, 1e-4 * moved))
+        if not at_limit and not state.is_deep(ratios, depth):
             state.grow()
             ratios = state.ratios()
         elif moved > _TOLERANCE:
             state.accelerator.extrapolate(state.vector, change)
         else:
-            return Conditionals(state.betas, weights_from_ratios(ratios), sweeps)
+            return Conditionals(state.betas, weights_from_ratios(ratios), sweeps, at_limit)
 
 
 def _product_form(chain: Chain, phase_weights: list[Array], arrival_weights: Array, level: int) -> Array:
@@ -158,10 +169,10 @@ def _limit(chain: Chain, rates: DecayRates) -> Array:
     return _product_form(chain, _by_pool(chain, rates.u), np.asarray(rates.l), chain.c)
 
 
-def _solve(model: Model) -> Solution:
+def _solve(model: Model, depth: float = _DEPTH) -> Solution:
     chain = Chain(model)
     rates = decay_rates(model) if model.waiting_room is None else None
-    found = _iterated(chain, rates)
+    found = _iterated(chain, rates, depth)
     for beta, weight in zip(found.betas, found.weights, strict=True):
         beta *= weight
     boundary = np.concatenate(found.betas[: chain.c + 1]).reshape(-1, len(chain.phases))
@@ -170,10 +181,36 @@ def _solve(model: Model) -> Solution:
         backlog = Listed(np.reshape(found.betas[chain.c :], shape))
         return solution_of(Steady.normalised(chain, boundary, backlog), NAME)
     # One level more lets the residual test the step from beta_N to the limit.
-    levels = np.reshape([*found.betas[chain.c :], rates.eta * found.betas[-1]], shape)
+    at_limit, check = found.at_limit, [rates.eta * found.betas[-1]] * found.at_limit
+    levels = np.reshape([*found.betas[chain.c :], *check], shape)
     del found
     steady = Steady.normalised(chain, boundary, Listed(levels, rates.eta, rates.one_minus_eta))
-    return solution_of(steady, NAME, xz=partial(_tail_constant, steady, rates))
+    solution = solution_of(steady, NAME, xz=partial(_tail_constant, steady, rates))
+    neglected, law = float(steady.backlog.levels[-2].sum()), solution._details.wait_sf
+    if at_limit or neglected <= 1e-300 or law is None:
+        return solution
+    far_wait = _FarWait(model, law, solution.metrics["p_wait"], depth, trusted=1e12 * neglected)
+    return replace(solution, _details=replace(solution._details, wait_sf=far_wait))
+
+
+@dataclass(eq=False)
+class _FarWait:
+    """P(W > t), solving again with a larger N when the answer would rest on the levels above N."""
+
+    model: Model
+    law: Callable[[float], float]
+    p_wait: float
+    depth: float
+    trusted: float
+    deeper: Solution | None = None
+
+    def __call__(self, t: float) -> float:
+        p = self.law(t)
+        if p >= self.trusted or p == 0:
+            return p
+        if self.deeper is None:
+            self.deeper = _solve(self.model, max(1e-20 * min(p / self.p_wait, self.depth), 1e-305))
+        return self.deeper.wait_sf(t)
 
 
 def _tail_constant(steady: Steady, rates: DecayRates) -> float:

@@ -170,6 +170,3 @@ def _first_returns(generator: Array) -> Array:
         through_up = through_up @ out_up
         through_down = through_down @ through_down + turned @ out_down
     raise wait_out_of_reach(_STIFF)
-
-
-_Exponential = MatrixExponential

@@ -97,9 +97,10 @@ def test_a_load_next_to_one_is_flagged_and_then_refused():
         analytic.solve(simq.load("M/E5/3", load=1 - 2e-12), method=DENSE)
 
 
-def test_probabilities_below_the_range_of_floats_are_refused_clearly():
+@pytest.mark.parametrize("method", ["cyclic-reduction", SPARSE])
+def test_probabilities_below_the_range_of_floats_are_refused_clearly(method):
     with pytest.raises(UnsupportedError, match="too small for double precision"):
-        analytic.solve(simq.load("E100/E3/2/5", load=1e-5))
+        analytic.solve(simq.load("E100/E3/2/5", load=1e-5), method=method)
 
 
 def test_sojourn_times_survive_a_leak_below_rounding():

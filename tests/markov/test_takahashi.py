@@ -70,3 +70,11 @@ def test_an_iteration_stopped_early_is_caught_by_the_residual(monkeypatch):
     monkeypatch.setattr(takahashi, "_LIMIT_TOLERANCE", 1e-2)
     with pytest.raises(UnsupportedError, match="residual"):
         analytic.solve(AWKWARD["ordered"], method=SPARSE)
+
+
+def test_a_far_tail_at_a_low_load_takes_more_levels():
+    model = simq.load("E2/E4/4", load=0.05)
+    dense, sparse = (analytic.solve(model, method=method) for method in ("block-lu", SPARSE))
+    times = [1, 3, 6, 12, 25, 40]
+    assert dense.wait_sf(40) < 1e-200
+    assert sparse.wait_sf(times) == pytest.approx(dense.wait_sf(times), rel=1e-8, abs=0)
