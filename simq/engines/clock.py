@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,8 +28,9 @@ _TICKS_IN_SHORTEST_MEAN = 2.0**32
 _TICKS_IN_SHORTEST_MEAN_AT_LEAST = 2.0**22
 _TICKS_IN_LONGEST_MEAN = 2.0**44  # floats count exactly up to 2**53
 _ROUNDING = 2.0**-48  # relative error up to which a ratio of two values is taken as a fraction
-_LARGEST_DENOMINATOR = 10**7
-_REFINEMENTS = 40
+_LARGEST_DENOMINATOR = 10**6
+_REFERENCES = 3
+_REFINEMENTS = 12
 _VALUES_EXAMINED = 4096  # of one law or trace
 
 
@@ -84,22 +85,40 @@ def _repeated_values(source: Distribution | MAP | Trace, smallest: float) -> Flo
 
 
 def _common_measure(value_sets: list[Floats], smallest: float) -> float | None:
-    """The longest span, of at least `smallest`, that divides as many of the values as can be."""
+    """A span, of at least `smallest`, that divides all the values or, failing that, as many as can be."""
     if not value_sets:
         return None
-    reference, parts = float(value_sets[0][len(value_sets[0]) // 2]), 1
+    references = [float(values[0]) for values in value_sets[:_REFERENCES]]
+    best, best_share = references[0], -1.0
+    for reference in (*references, max(1.0, smallest)):  # 1 suits numbers typed with many decimals
+        span = _refined(reference, value_sets, smallest)
+        share = float(np.mean([_divides(span, values).mean() for values in value_sets]))
+        if share == 1:
+            return span
+        if share > best_share:
+            best, best_share = span, share
+    return best
+
+
+def _refined(reference: float, value_sets: list[Floats], smallest: float) -> float:
+    """Cut `reference` into ever more equal parts, to divide one value after another."""
+    parts = 1
     for values in value_sets:
-        remaining = values
+        misfits = values
         for _ in range(_REFINEMENTS):
-            ratios = remaining / reference * parts
-            misfits = np.abs(ratios - np.rint(ratios)) > _ROUNDING * ratios
-            if not misfits.any():
+            misfits = misfits[~_divides(reference / parts, misfits)]
+            if not misfits.size:
                 break
-            finer = parts * _denominator(float(ratios[misfits][0]))
+            finer = parts * _denominator(float(misfits[0]) / reference * parts)
             if reference / finer >= smallest:
                 parts = finer
-            remaining = remaining[misfits][1:]
+            misfits = misfits[1:]
     return reference / parts
+
+
+def _divides(span: float, values: Floats) -> Any:
+    ratios = values / span
+    return np.abs(ratios - np.rint(ratios)) <= _ROUNDING * ratios
 
 
 def _denominator(ratio: float) -> int:

@@ -1,0 +1,65 @@
+"""What `simq.jit` takes from Numba's cache, tried in fresh processes."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import simq
+
+HELPER = "from simq.jit import inlined\n\n@inlined\ndef base():\n    return {}\n"
+CALLER = """
+import numba
+from helper import base
+from simq.jit import compiled
+
+@compiled
+def ours():
+    return base()
+
+@numba.njit(cache={plain_cache})
+def plain():
+    return base()
+
+print(ours(), len(ours.stats.cache_hits), plain())
+"""
+
+
+def start(folder, **variables):
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= {"PYTHONPATH": str(Path(simq.__file__).parent.parent), **variables}
+    command = [sys.executable, "-B", "caller.py"]
+    return subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True)
+
+
+def finish(process):
+    """The value, whether it came from the cache, and the value under Numba's own cache."""
+    output, _ = process.communicate(timeout=120)
+    assert process.returncode == 0
+    return tuple(map(int, output.split()))
+
+
+def project(folder, *, plain_cache):
+    (folder / "helper.py").write_text(HELPER.format(1))
+    (folder / "caller.py").write_text(CALLER.format(plain_cache=plain_cache))
+
+
+def test_two_first_compilations_at_once_leave_a_cache_that_follows_another_file(tmp_path):
+    project(tmp_path, plain_cache=True)
+    racers = [start(tmp_path), start(tmp_path)]
+    assert [finish(racer)[0] for racer in racers] == [1, 1]
+    assert finish(start(tmp_path)) == (1, 1, 1)
+    (tmp_path / "helper.py").write_text(HELPER.format(2))
+    assert finish(start(tmp_path))[:2] == (2, 0)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder is set the Linux way")
+def test_a_read_only_install_caches_in_the_users_folder_or_not_at_all(tmp_path):
+    """A file in a folder's place stops even the superuser, whom permissions would not."""
+    project(tmp_path, plain_cache=False)
+    (tmp_path / "__pycache__").write_text("")
+    assert finish(start(tmp_path, XDG_CACHE_HOME=str(tmp_path / "cache"))) == (1, 0, 1)
+    assert len(list((tmp_path / "cache").rglob("*ours*.nbc"))) == 1
+    assert finish(start(tmp_path, XDG_CACHE_HOME=str(tmp_path / "__pycache__"))) == (1, 0, 1)
