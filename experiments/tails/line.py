@@ -121,17 +121,25 @@ def _is_straight(curve: Curve, start: int) -> bool:
     comparison of the two empty.
     """
     slopes = curve.slopes(start)
-    if curve.gap < math.inf:
-        left = math.exp(-curve.gap * curve.x[start])
-        if left > 0.25:
-            return False
-        bend = max(LEAST_BEND, abs(curve.slopes(0)[0] - slopes[0]) / curve.rate) / (1 - left)
-        if bend * left > BIAS_SHARE * curve.noise(start):
-            return False
+    if curve.gap < math.inf and _bias_left(curve, start) > BIAS_SHARE * curve.noise(start):
+        return False
     later = int(np.searchsorted(curve.x, curve.x[start] + 0.5 / curve.rate))
     if later > curve.usable - 2:
         return True
     return abs(slopes[0] - curve.slopes(later)[0]) <= BENT * curve.rate * curve.noise(later)
+
+
+def _bias_left(curve: Curve, start: int) -> float:
+    """The relative bias of the slope, from how far it has moved since zero and since shortly before."""
+    here, slope = curve.x[start], curve.slopes(start)[0]
+    if curve.gap * here < math.log(4):
+        return math.inf
+    recent = max(int(np.searchsorted(curve.x, here - 2.5 / curve.gap)) - 1, 0)
+    biases = [LEAST_BEND * math.exp(-curve.gap * here)]
+    for earlier in (0, recent):
+        left = math.exp(-curve.gap * (here - curve.x[earlier]))
+        biases.append(abs(curve.slopes(earlier)[0] - slope) / curve.rate * left / (1 - left))
+    return max(biases)
 
 
 def jackknife(values: Array, confidence: float) -> Interval:
