@@ -113,7 +113,7 @@ def _shortfall(settings: Settings, estimator: Estimator) -> float:
 
 def _detectable_errors(settings: Settings, estimator: Estimator) -> Iterator[float]:
     cautious, level = dataclasses.replace(estimator, cautious=True), settings.check_confidence
-    for name in watched_metrics(settings):
+    for name in settings.precision_on or watched_metrics(settings):
         if name not in estimator.certain:
             interval = cautious.metric(name, level)
             size = _size(settings, name, interval.estimate)

@@ -80,3 +80,9 @@ def test_an_impossible_claim_fails():
 def test_bad_claims_are_refused(claims, message):
     with pytest.raises(simq.InputError, match=message):
         experiments.validate(MM1, claims=claims)
+
+
+def test_a_tighter_tolerance_lengthens_the_run_until_it_can_decide():
+    result = experiments.validate(MM1, claims={"mean_wait": 1.0}, tolerance=0.007, seed=1)
+    assert result.verdict == "pass" and result.detectable <= 0.007
+    assert result.simulation.customers > 8e6
