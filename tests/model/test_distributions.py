@@ -120,9 +120,16 @@ def test_cosine_density_is_sampled_exactly():
     assert cosine(max=1).cdf(0.5) == pytest.approx((1 - sf(0.5)) / (1 - sf(1)))
 
 
+def test_matrix_exponential_tail_has_no_floor_of_rounding():
+    T = np.array([[-1, 0, 0], [0, -1, -W], [0, W, -1]])
+    weights = np.linalg.solve(-T, [C, -C, 0])
+    law = simq.ME([1, 1, 0] * weights, T * weights / weights[:, None])
+    assert law.sf([50, 300]) == pytest.approx(np.exp([-50, -300]), rel=1e-9, abs=0)
+
+
 def test_stiff_phase_type_keeps_its_far_tail():
     law = simq.Coxian(rates=[1e6, 1], continue_probs=[1])
-    assert law.sf(100) == pytest.approx(math.exp(-100) * 1e6 / (1e6 - 1), rel=1e-8)
+    assert law.sf(100) == pytest.approx(math.exp(-100) * 1e6 / (1e6 - 1), rel=1e-8, abs=0)
     assert simq.PH([1, 0], LOOPING).sf(3) == pytest.approx(
         linalg.expm(3 * np.array(LOOPING))[0].sum(), rel=1e-8
     )

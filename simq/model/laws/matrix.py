@@ -19,7 +19,7 @@ class MatrixLaw(Law):
         self.alpha, self.S, self.order = alpha, S, len(alpha)
         sums = np.array([math.fsum(row) for row in S])
         self.exit_rates = frozen(np.where(np.abs(sums) <= 1e-15 * np.abs(S).sum(axis=1), 0.0, -sums))
-        self._exponentials: dict[int, Array] = {}
+        self._exponentials: dict[float, Array] = {}
 
     @cached_property
     def eigenvalues(self) -> Any:
@@ -58,10 +58,19 @@ class MatrixLaw(Law):
         """S with the absorbing state added, whose probability is the cdf without cancellation."""
         return np.vstack([np.column_stack([self.S, self.exit_rates]), np.zeros(self.order + 1)])
 
-    def _projected(self, x: Array, column: Array) -> Array:
-        """(alpha, 0) exp(Qx) column: binary powers of one short step, then a Taylor series for the rest."""
+    def _exponential(self, t: float) -> Array:
+        """exp(Qt). The block of S is taken alone, or rounding from the absorbing state would floor the tail."""
         from scipy.linalg import expm
 
+        if t not in self._exponentials:
+            whole = np.eye(self.order + 1)
+            whole[:-1, :-1] = expm(self.S * t)
+            whole[:-1, -1] = expm(self._generator * t)[:-1, -1]
+            self._exponentials[t] = whole
+        return self._exponentials[t]
+
+    def _projected(self, x: Array, column: Array) -> Array:
+        """(alpha, 0) exp(Qx) column: binary powers of one short step, then a Taylor series for the rest."""
         Q = self._generator
         step = 2.0 ** math.floor(math.log2(0.25 / np.abs(Q).sum(axis=1).max()))
         series = [column]
@@ -75,9 +84,7 @@ class MatrixLaw(Law):
             for bit in range(math.frexp(steps.max())[1]):
                 steps, odd = np.divmod(steps, 2.0)
                 if odd.any():
-                    if bit not in self._exponentials:
-                        self._exponentials[bit] = expm(Q * (step * 2.0**bit))
-                    rows = np.where(odd[:, None], rows @ self._exponentials[bit], rows)
+                    rows = np.where(odd[:, None], rows @ self._exponential(step * 2.0**bit), rows)
             terms = np.array(series) @ rows.T
             result[first : first + chunk] = np.polynomial.polynomial.polyval(rest, terms, tensor=False)
         return result
