@@ -29,7 +29,7 @@ _TICKS_IN_SHORTEST_MEAN_AT_LEAST = 2.0**22
 _TICKS_IN_LONGEST_MEAN = 2.0**44  # floats count exactly up to 2**53
 _ROUNDING = 2.0**-48  # relative error up to which a ratio of two values is taken as a fraction
 _LARGEST_DENOMINATOR = 10**6
-_REFERENCES = 3
+_SETS = 5  # of values, each tried as the reference; further ones are pooled
 _REFINEMENTS = 12
 _VALUES_EXAMINED = 4096  # of one law or trace
 
@@ -75,20 +75,22 @@ def thresholds(times: Sequence[float], tick: float) -> Floats:
 def _repeated_values(source: Distribution | MAP | Trace, smallest: float) -> Floats:
     """Values that `source` takes with positive probability: only these can add up to a tie."""
     if isinstance(source, Trace):
-        values = np.asarray(source.gaps)
+        values = source.gaps[: 16 * _VALUES_EXAMINED]
     elif isinstance(source, MAP) or source.atoms is None:
         return np.empty(0)
     else:
         values = np.asarray(source.atoms[0])
     values = np.unique(values[(values >= smallest) & (values < smallest * 2.0**60)])
-    return values[:: 1 + len(values) // _VALUES_EXAMINED]
+    return np.union1d(values[:_REFINEMENTS], values[:: 1 + len(values) // _VALUES_EXAMINED])
 
 
 def _common_measure(value_sets: list[Floats], smallest: float) -> float | None:
     """A span, of at least `smallest`, that divides all the values or, failing that, as many as can be."""
     if not value_sets:
         return None
-    references = [float(values[0]) for values in value_sets[:_REFERENCES]]
+    if len(value_sets) > _SETS:
+        value_sets = [*value_sets[: _SETS - 1], np.concatenate(value_sets[_SETS - 1 :])]
+    references = [float(values[0]) for values in value_sets]
     best, best_share = references[0], -1.0
     for reference in (*references, max(1.0, smallest)):  # 1 suits numbers typed with many decimals
         span = _refined(reference, value_sets, smallest)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,10 +55,10 @@ class StationStatistics(Result):
             model=model,
             seed=seed,
             duration=duration,
-            counts=MappingProxyType(counts),
-            metrics=MappingProxyType(metrics),
-            group_utilization=MappingProxyType(dict(zip(model.group_names, utilization, strict=True))),
-            wait_tail=MappingProxyType(dict(zip(tally.wait_at, tail, strict=True))),
+            counts=counts,
+            metrics=metrics,
+            group_utilization=dict(zip(model.group_names, utilization, strict=True)),
+            wait_tail=dict(zip(tally.wait_at, tail, strict=True)),
             in_system=_ratio(tally.in_system[0], duration),
             at_arrivals=_ratio(tally.at_arrivals[0], counts["arrivals"]),
             orbit=None if tally.orbit is None else _ratio(tally.orbit[0], duration),

@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 
 import simq
+from simq.engines.compiled import jumps, loop, recursion
+from tests.engines.runs import clockwork, run
 
 HELPER = "from simq.jit import inlined\n\n@inlined\ndef base():\n    return {}\n"
 CALLER = """
@@ -63,3 +65,13 @@ def test_a_read_only_install_caches_in_the_users_folder_or_not_at_all(tmp_path):
     assert finish(start(tmp_path, XDG_CACHE_HOME=str(tmp_path / "cache"))) == (1, 0, 1)
     assert len(list((tmp_path / "cache").rglob("*ours*.nbc"))) == 1
     assert finish(start(tmp_path, XDG_CACHE_HOME=str(tmp_path / "__pycache__"))) == (1, 0, 1)
+
+
+def test_every_model_uses_the_same_compiled_code():
+    """Numba numbers a function's cache files as it goes, so two signatures compiled at once could be mixed up."""
+    plain = simq.load("E2/M/2", load=0.5)
+    for model in (plain, clockwork([1, 2], 1), plain.replace(waiting_room=0, retrial=simq.Retrial(rate=1))):
+        run(model, 2, wait_at=[1])
+        run(model, [0, 2], histograms=False)
+    for function in (loop.run_events, recursion.serve_in_turn, recursion.merge, jumps.follow_jumps):
+        assert len(function.signatures) == 1

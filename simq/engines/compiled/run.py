@@ -44,7 +44,8 @@ def _run_recursion(plan: Plan) -> TickSums:
     memory, servers = empty_memory(plan), plan.model.server_count
     free_times = all_free_at_zero(memory)
     state, measured = memory.state, plan.marks[-1]
-    gaps = services = arrivals = departures = np.empty(0)
+    nothing: Floats = np.empty(0)
+    gaps = services = arrivals = departures = nothing
     while state["started"] < measured:
         gaps = gaps if len(gaps) else next(plan.gaps)
         services = services if len(services) else next(plan.streams.services[0])
