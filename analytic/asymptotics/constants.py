@@ -13,7 +13,7 @@ from analytic.dispatch import solve
 from simq.errors import UnsupportedError
 from simq.model.queue import Model
 from simq.results.base import Result, header, plain
-from simq.results.summary import Summary
+from simq.results.summary import Cell, Summary
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -83,7 +83,7 @@ class TailConstants(Result):
         return {**rates, "xz": self.xz, "K": self.K, "K1": self.K1, "log_K": self.log_K}
 
     def _summary(self) -> Summary:
-        facts = {**self._values(), "method": self.method}
+        facts: dict[str, Cell] = {**self._values(), "method": self.method}
         return Summary(title="Tail constants", model=self.model, facts=facts, notes=self.notes)
 
 

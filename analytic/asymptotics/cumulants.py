@@ -11,18 +11,16 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from analytic.asymptotics.roots import crossing
 from analytic.renewal.quadrature import Quadrature
 from simq import Erlang, Exponential, Gamma
 from simq.errors import UnsupportedError
+from simq.model.parameters import Array
 
 if TYPE_CHECKING:
     from simq import ME, PH
     from simq.model.distribution import Distribution
-
-Array = NDArray[np.float64]
 
 
 class Cumulant(ABC):
@@ -171,9 +169,10 @@ class _Sampled(Cumulant):
     def check(self, s: float, margin: float) -> None:
         if self.law.atoms is not None:
             return
-        shares = np.exp(self._logs + s * self._values - self.at(s))
-        unresolved = self._probs < 1e-280
-        if not (shares[unresolved].sum() < 1e-10 and margin > 1e-15 * s):
+        value = self.at(s)
+        faint = self._probs < 1e-280
+        share = np.exp(self._logs[faint] + s * self._values[faint] - value).sum()
+        if not (share < 1e-10 * min(abs(value), 1) and margin > 1e-15 * s):
             raise _out_of_range(self.law)
 
 

@@ -6,16 +6,14 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from analytic.asymptotics.cumulants import abscissa, log_solve, log_sum
 from analytic.asymptotics.roots import REACH, crossing
 from simq.errors import UnsupportedError
+from simq.model.parameters import Array
 
 if TYPE_CHECKING:
     from simq import MAP, PH
-
-Array = NDArray[np.float64]
 
 
 def phase_vectors(law: PH, s: float, margin: float = math.inf) -> tuple[Array, Array]:

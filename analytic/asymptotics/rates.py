@@ -16,7 +16,6 @@ from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from analytic.asymptotics.cumulants import Cumulant, cumulant_of, zero_mass
 from analytic.asymptotics.perron import TwistedMap, phase_vectors
@@ -24,6 +23,7 @@ from analytic.asymptotics.roots import crossing
 from analytic.asymptotics.scope import conjecture_notes, require_exponential_tail
 from simq.model.arrivals import MAP
 from simq.model.distribution import Distribution
+from simq.model.parameters import Array
 from simq.model.queue import Model, require_model
 from simq.results.base import Result, header, plain
 from simq.results.summary import Summary, Table
@@ -31,7 +31,6 @@ from simq.results.summary import Summary, Table
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-Array = NDArray[np.float64]
 Vectors = tuple[Array | None, ...]
 
 MAX_ARRIVAL_PHASES = 10**6
@@ -94,7 +93,7 @@ class DecayRates(Result):
     def _log_vectors(self) -> tuple[tuple[Array, Array] | None, ...]:
         laws = (group.service.as_ph() for group in self.model.servers)
         return tuple(
-            law and phase_vectors(law, -psi, margin)
+            None if law is None else phase_vectors(law, -psi, margin)
             for law, psi, margin in zip(laws, self.psi, self._margins, strict=True)
         )
 
@@ -115,7 +114,8 @@ class DecayRates(Result):
     def _arrival_vector(self, side: int) -> Array | None:
         if (self.model.arrival_order or math.inf) > MAX_ARRIVAL_PHASES:
             return None
-        return reduce(np.kron, [pair[side] for pair in self._stream_vectors if pair])
+        vectors = [pair[side] for pair in self._stream_vectors if pair]
+        return reduce(lambda merged, vector: np.outer(merged, vector).ravel(), vectors)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the rates, and psi and u by group, as strict JSON data."""

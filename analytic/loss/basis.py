@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
-from analytic.renewal.quadrature import Array
 from simq.errors import InputError
+from simq.model.parameters import Array
 from simq.model.phase_type import ME
 
 if TYPE_CHECKING:

@@ -1,8 +1,8 @@
 """GI/G/2/0 for any laws, approximately: Kovalenko and Atkinson (1994), section 3.
 
-Times are cut at a length L and rounded up to multiples of L / m. Rounding adds less than one step to
-each time, so the change from adding a whole further step estimates its effect; the effect of the cut is
-estimated by doubling L.
+Times are cut at a length L and rounded up to multiples of L / m. Rounding moves each time by less than
+one step, so moving all gaps, or all services, by a whole step estimates its effect; the effect of the cut
+is estimated by doubling L.
 """
 
 from __future__ import annotations
@@ -12,21 +12,24 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analytic.loss.lattice import Outcome, solve_lattice
-from analytic.renewal.quadrature import Array, Quadrature
+from analytic.renewal.quadrature import Quadrature
 from analytic.solution import Details, Solution
 from simq import checks
 from simq.errors import InputError, UnsupportedError
 from simq.model.distribution import Distribution
+from simq.model.parameters import Array
 
 if TYPE_CHECKING:
     from simq.model.queue import Model
 
 POINTS = 1 << 15
 MAX_POINTS = 1 << 18
-_COARSEST = 0.05  # The longest step, as a share of the mean gap and of the mean service time.
+_COARSEST = 0.1  # The most that rounding and cutting may change the mean gap and service, together.
 _ROUNDING = 1e-12
+_NOISE = 1e-14  # what the Fourier transforms leave in a probability
 
 
 class Discretised(NamedTuple):
@@ -54,37 +57,49 @@ def solve_discretised(model: Model, name: str) -> Solution:
     length, cut_share = _length(gaps, service)
     step = _step(gaps, service, length)
     points = math.ceil(length / step * (1 - _ROUNDING))
-    rounded = [not _on_grid(law, step) for law in (gaps, service)]
-    if max(cut_share, rounded[0] * step / gaps.mean, rounded[1] * step / service.mean) > _COARSEST:
+    coarseness = cut_share + sum(step / law.mean for law in (gaps, service) if not _on_grid(law, step))
+    if coarseness > _COARSEST:
         raise UnsupportedError(
             f"A grid of {POINTS:,} points cannot both reach the longest services ({length:.3g}) and "
             f"resolve the mean gap ({gaps.mean:.3g}) and service ({service.mean:.3g})"
         )
-    p, q = _rounded_up(gaps, step, points), _rounded_up(service, step, points)
-    q /= q.sum()
+    p, q = _discretised(gaps, service, step, points)
     outcome = solve_lattice(p, q)
-
-    changes = []
-    if rounded[0]:
-        changes.append(solve_lattice(np.append(0, p[:-1]), q))
-    if rounded[1]:
-        changes.append(solve_lattice(_rounded_up(gaps, step, points + 1), np.append(0, q)))
+    error = (2 * cut_share + 1e-8) * outcome.p_loss + _NOISE
+    # While arrivals fall on the grid, none can tell a service from the same one rounded up.
+    if not _on_grid(gaps, step):
+        error += _rounding_error(_rounded_up(gaps, step, points + 1), np.append(q, 0), outcome.p_loss)
     if cut_share > 0:
-        longer = _rounded_up(service, step, 2 * points)
-        changes.append(solve_lattice(_rounded_up(gaps, step, 2 * points), longer / longer.sum()))
-    error = sum(abs(other.p_loss - outcome.p_loss) for other in changes)
-    error += (2 * cut_share + 1e-8) * outcome.p_loss + 1e-14
-
-    values, probs, _ = Quadrature(gaps).points([points * step])
-    beyond = probs @ np.maximum(values / step - points, 0)
-    gap_steps = p @ np.arange(points + 1) + (1 - p.sum()) * points + beyond
+        error += abs(solve_lattice(*_discretised(gaps, service, step, 2 * points)).p_loss - outcome.p_loss)
     note = (
         f"This is an approximation: times were rounded up to multiples of {step:.3g} and services cut at "
-        f"{points * step:.3g}. The estimated error of p_loss is {error:.1e}; `residual` is that error "
-        "relative to p_loss."
+        f"{points * step:.3g}. The estimated error of p_loss is {error:.1e} (`residual` is that error "
+        f"relative to p_loss); the time averages may be off by a further share of {coarseness:.0e}."
     )
-    busy = (1 - outcome.p_loss) * float(q @ np.arange(points + 1) / gap_steps)
+    values, probs, _ = Quadrature(gaps).points([points * step])
+    steps = np.arange(points + 1)
+    gap_steps = p @ steps + (1 - p.sum()) * points + probs @ np.maximum(values / step - points, 0)
+    busy = (1 - outcome.p_loss) * float(q @ steps / gap_steps)
     return _solution(model, name, outcome, (busy, outcome.both_busy / gap_steps), error, note)
+
+
+def _discretised(gaps: Distribution, service: Distribution, step: float, points: int) -> tuple[Array, Array]:
+    q = _rounded_up(service, step, points)
+    return _rounded_up(gaps, step, points), q / q.sum()
+
+
+def _rounding_error(p: Array, q: Array, p_loss: float) -> float:
+    """Add up the larger change that a step either way makes, for gaps and for services.
+
+    Both ways count, because the loss jumps where a service comes to end just after an arrival.
+    """
+
+    def moved(law: Array) -> tuple[Array, Array]:
+        return np.append(0, law[:-1]), np.concatenate([[0, law[1] + law[2]], law[3:], [0]])
+
+    by_gaps = (solve_lattice(other, q).p_loss for other in moved(p))
+    by_services = (solve_lattice(p, other).p_loss for other in moved(q))
+    return sum(max(abs(other - p_loss) for other in others) for others in (by_gaps, by_services))
 
 
 def _solution(
@@ -108,7 +123,7 @@ def _solution(
     return Solution(
         model=model,
         method=name,
-        residual=error / max(outcome.p_loss, error),
+        residual=error / max(outcome.p_loss, _NOISE),
         exact=False,
         metrics=metrics,
         group_utilization=dict.fromkeys(model.group_names, busy / 2),
@@ -145,22 +160,27 @@ def _length(gaps: Distribution, service: Distribution) -> tuple[float, float]:
 def _step(gaps: Distribution, service: Distribution, length: float) -> float:
     """Return about length / POINTS; if it can be, a divisor of all values of the discrete laws."""
     finest = length / POINTS
-    atoms = [law.atoms[0] for law in (gaps, service) if law.atoms is not None]
-    values = np.concatenate([[], *atoms])
+    unit = _common_unit([gaps, service], length) or _common_unit([gaps], length)
+    if unit is None:
+        return finest
+    return unit if _on_grid(gaps, unit) and _on_grid(service, unit) else unit / math.floor(unit / finest)
+
+
+def _common_unit(laws: list[Distribution], length: float) -> float | None:
+    values = np.concatenate([[], *(law.atoms[0] for law in laws if law.atoms is not None)])
     values = values[(values > 0) & (values <= 2 * length)]
     unit = float(values.min()) if len(values) else 0.0
-    while unit >= finest:
+    while unit >= length / POINTS:
         stray = values[~_whole(values / unit)]
         if not len(stray):
-            exact = _on_grid(gaps, unit) and _on_grid(service, unit)
-            return unit if exact else unit / math.floor(unit / finest)
+            return unit
         unit /= max(Fraction(stray[0] / unit).limit_denominator(POINTS).denominator, 2)
-    return finest
+    return None
 
 
 def _on_grid(law: Distribution, step: float) -> bool:
     return law.atoms is not None and law.support[0] > 0 and bool(_whole(law.atoms[0] / step).all())
 
 
-def _whole(ratios: Array) -> Array:
+def _whole(ratios: Array) -> NDArray[np.bool_]:
     return np.asarray(np.abs(ratios - np.round(ratios)) <= _ROUNDING / 2 * ratios)

@@ -16,9 +16,9 @@ import numpy as np
 
 from analytic.loss.basis import well_conditioned
 from analytic.renewal.finite import after_gap, found_by_arrivals, steady_from
-from analytic.renewal.quadrature import Array
 from analytic.renewal.steady import Queue, solution_from
 from simq.errors import UnsupportedError
+from simq.model.parameters import Array
 
 if TYPE_CHECKING:
     from analytic.solution import Solution

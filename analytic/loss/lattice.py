@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from analytic.renewal.quadrature import Array
 from analytic.renewal.short_gaps import remaining
 from simq.errors import UnsupportedError
+from simq.model.parameters import Array
 
 
 class Outcome(NamedTuple):
@@ -51,12 +51,12 @@ def solve_lattice(p: Array, q: Array) -> Outcome:
         inflow = _outlasting(phi, after_new) + _outlasting(q, next_admission(phi))
         return np.asarray(phi - inflow + start * phi.sum())
 
-    operator = LinearOperator((len(q), len(q)), product, dtype=float)
-    phi = gmres(operator, start, rtol=1e-10, atol=1e-15, restart=150, maxiter=3)[0]
+    # A long service outlasts many others. Summing over them at once leaves GMRES little to do.
+    outlasted = _renewal_function(after_new)
+    operator = LinearOperator((len(q), len(q)), lambda x: product(_outlasting(x, outlasted)), dtype=float)
+    phi = _outlasting(gmres(operator, start, rtol=1e-10, atol=1e-15, restart=150, maxiter=2)[0], outlasted)
     if not np.abs(product(phi) - start).sum() <= 1e-8:
-        raise UnsupportedError(
-            "The discrete-time equations did not converge, as the times are too nearly periodic"
-        )
+        raise UnsupportedError("The discrete-time equations did not converge")
     both = remaining(q) * remaining(phi)
     weights = np.maximum([1 - phi.sum(), phi.sum(), both[1:] @ gamma[1:]], 0)
     return Outcome(weights / weights.sum(), max(float(both.sum() / weights.sum()), 0))

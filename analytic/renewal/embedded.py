@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from analytic.markov.linalg import weights_from_ratios
-from analytic.renewal.quadrature import Array
+from simq.model.parameters import Array
 
 if TYPE_CHECKING:
     from analytic.markov.servers import ServerSpace

@@ -7,8 +7,8 @@ import numpy as np
 from analytic.markov.backlog import Listed
 from analytic.renewal.embedded import Inverse, level_vectors, without_queue
 from analytic.renewal.gaps import MAX_ENTRIES, too_much_work
-from analytic.renewal.quadrature import Array
 from analytic.renewal.steady import Queue, RenewalSteady
+from simq.model.parameters import Array
 
 
 def after_gap(queue: Queue) -> Array:

@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from analytic.renewal.long_gaps import LongGaps, is_negligible
-from analytic.renewal.quadrature import Array, Quadrature
-from analytic.renewal.short_gaps import Series, polynomial, remaining, stride_for, tick_series
+from analytic.renewal.quadrature import Quadrature
+from analytic.renewal.short_gaps import LEAST_TERMS, Series, polynomial, remaining, stride_for, tick_series
 from simq.errors import UnsupportedError
+from simq.model.parameters import Array
 
 if TYPE_CHECKING:
     from simq.model.distribution import Distribution
@@ -178,7 +179,7 @@ def _is_nonnegative(step: Array) -> bool:
 
 def _with_spread(mean: float) -> int:
     """Return a count that a Poisson variable of this mean exceeds with probability below 1e-40."""
-    return int(min(mean + 14 * math.sqrt(mean), 1e18)) + 36
+    return int(min(mean + 14 * math.sqrt(mean), 1e18)) + LEAST_TERMS
 
 
 def _product_seconds(size: int) -> float:

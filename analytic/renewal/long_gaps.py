@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from analytic.renewal.quadrature import Array, Quadrature
+from analytic.renewal.quadrature import Quadrature
 from analytic.renewal.short_gaps import remaining
+from simq.errors import UnsupportedError
+from simq.model.parameters import Array
 
 OCTAVES = 48
 _TAYLOR_TERMS = np.arange(26)
@@ -72,7 +74,10 @@ class LongGaps:
                 scale = max(np.abs(total[live]).max(), 1e-300)
                 return (total, error / scale, products) if error <= 1e-13 * scale + rounding else None
             values, products = values @ values, products + len(values)
-        return None
+        raise UnsupportedError(
+            "The gaps between arrivals have so heavy a tail, and the queue drains so slowly, that double "
+            "precision cannot follow it through the longest. A `max` on the gaps would help"
+        )
 
     def _first_octave(self, step: Array) -> tuple[Array, int]:
         squarings = max(math.ceil(math.log2(self._rate * self._split)), 0)

@@ -10,14 +10,14 @@ import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from simq.errors import UnsupportedError
+from simq.model.parameters import Array
 
 if TYPE_CHECKING:
     from simq.model.distribution import Distribution
 
-Array = NDArray[np.float64]
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 _NARROW = 1e-7  # A panel this narrow, relative to its position, becomes one point.
@@ -66,7 +66,7 @@ def _first_edges(law: Distribution) -> Array:
     low, high = law.support
     scale = law.mean - low
     high = min(high, _end_of_tail(law))
-    edges = [
+    edges: list[ArrayLike] = [
         [low, high],
         low + scale * 4.0 ** np.arange(-45, 0),
         low + scale * 2.0 ** np.arange(-1, math.log2((high - low) / scale)),

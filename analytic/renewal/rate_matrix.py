@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from analytic.renewal.gaps import SECONDS_ALLOWED, too_much_work
-from analytic.renewal.quadrature import Array
+from simq.model.parameters import Array
 
 if TYPE_CHECKING:
     from analytic.renewal.gaps import Gaps

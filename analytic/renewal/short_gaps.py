@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.renewal.quadrature import Array, Quadrature
+from analytic.renewal.quadrature import Quadrature
+from simq.model.parameters import Array
 
+LEAST_TERMS = 36
 _BIN = 4.0
 _BIN_TERMS = 56  # Poisson(56; 4) is below 1e-42.
 _MAX_STORED_ENTRIES = 20_000_000
@@ -51,8 +53,8 @@ def remaining(weights: Array) -> Array:
 
 def _trimmed(weights: Array, floor: float) -> Series:
     rest = remaining(weights)
-    # Even the shortest gap must let a completion through, or levels would not communicate.
-    count = np.count_nonzero(rest > floor * rest[0]) + 1
+    # However short the gaps, some must be long enough for a service, or the levels would not communicate.
+    count = max(int(np.count_nonzero(rest > floor * rest[0])) + 1, LEAST_TERMS)
     return Series(weights[:count], rest[:count])
 
 

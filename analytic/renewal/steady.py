@@ -16,8 +16,8 @@ from analytic.markov.steady import Steady, solution_of
 from analytic.markov.waiting import waiting_law
 from analytic.renewal.embedded import Draining
 from analytic.renewal.gaps import Gaps
-from analytic.renewal.quadrature import Array
 from simq.model.distribution import Distribution
+from simq.model.parameters import Array
 from simq.model.phase_type import Exponential
 
 if TYPE_CHECKING:

@@ -20,9 +20,9 @@ from analytic.markov.linalg import sojourn_times, stationary
 from analytic.markov.qbd import Powers
 from analytic.markov.waiting import MatrixExponential
 from analytic.renewal.embedded import Censored, level_vectors
-from analytic.renewal.quadrature import Array
 from analytic.renewal.rate_matrix import rate_matrix
 from analytic.renewal.steady import Queue, RenewalSteady
+from simq.model.parameters import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -183,6 +183,7 @@ def test_the_time_unit_changes_nothing(load, arrival_scv, service_scv, exponent)
         (queue(Deterministic(1), Deterministic(1.9), 2), "no tail"),
         (queue(Deterministic(0.1), simq.Uniform(low=0, high=0.3), 3), "no tail"),
         (queue(simq.Lognormal(mean=1000, scv=1e-3), Erlang(20, mean=1)), "too small to compute"),
+        (queue(Exponential(rate=0.5), simq.Lognormal(mean=1, scv=4, max=1e30)), "too small to compute"),
     ],
 )
 def test_models_without_rates_get_the_reason(model, reason):

@@ -89,6 +89,14 @@ def test_the_error_estimate_covers_the_exact_method(model):
     assert abs(p_loss - analytic.solve(model).metrics["p_loss"]) < error < 0.05 * p_loss
 
 
+def test_a_service_just_past_two_gaps_is_not_rounded_onto_the_tie():
+    service = Discrete(values=[2 + 1e-7, np.pi], probs=[0.9, 0.1])
+    same_losses = approximate(loss(Deterministic(1), Discrete(values=[3, 4], probs=[0.9, 0.1])))[1]
+    assert approximate(loss(Deterministic(1), service))[1] == pytest.approx(same_losses, rel=1e-7)
+    _, p_loss, error = approximate(loss(simq.Uniform(low=1 - 1e-9, high=1), service))
+    assert abs(p_loss - same_losses) < error
+
+
 def test_it_is_labelled_and_never_chosen_silently():
     model = loss(simq.Uniform(low=0, high=1), simq.Uniform(low=0, high=2))
     with pytest.raises(UnsupportedError, match="--method discrete-time` approximates"):
