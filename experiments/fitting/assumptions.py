@@ -42,6 +42,7 @@ class DayProfile:
 
     def __init__(self, data: Measurements) -> None:
         assert data.clock is not None
+        self.start: float
         self.start, length = (
             (data.window.start / SECOND, data.window.length / SECOND) if data.window else (0, DAY)
         )

@@ -107,7 +107,7 @@ def _climb(bins: Bins, shapes: Shapes, theta: Array, rounds: int) -> tuple[Array
 def _step(bins: Bins, shapes: Shapes, theta: Array, limits: Array) -> tuple[Array, Array]:
     """One EM step, and the log-likelihood before it."""
     log_probs = theta[:, 0] - np.log(np.exp(theta[:, 0]).sum(axis=1, keepdims=True))
-    logs, expected = _branch_terms(bins, shapes[..., None], (shapes * np.exp(-theta[:, 1]))[..., None])
+    logs, expected = _branch_terms(bins, shapes[..., None], (shapes / np.exp(theta[:, 1]))[..., None])
     logs += log_probs[..., None]
     peak = logs.max(axis=1, keepdims=True)
     shares = np.exp(np.maximum(logs - peak, -200))

@@ -19,6 +19,7 @@ from simq.model.parameters import Array
 
 LAGS = 3
 FEWEST_BLOCKS = 30
+FEWEST_EFFECTIVE = 8
 
 
 @dataclass(frozen=True)
@@ -37,18 +38,19 @@ class Signature:
     @classmethod
     def of(cls, gaps: Array, step: float | None) -> Signature:
         count, clock = len(gaps), np.append(0, np.cumsum(gaps))
-        # The SCV and the lag-1 correlation get the small errors that they have under Poisson arrivals.
+        # The SCV and the lag-1 correlation are held as tightly as Poisson arrivals would allow, or more.
         chance = max(1 / np.sqrt(count), 0.002)
-        errors = [2 * chance, chance, *[0.005 + 2 * chance] * (LAGS - 1)]
+        errors = [2 * chance, chance / 2, *[0.005 + 2 * chance] * (LAGS - 1)]
         targets = [np.log(gaps.var()), *autocorrelations(gaps, LAGS)]
         levels, thetas = [], []
         for level in range(max(int(np.log2(count / FEWEST_BLOCKS)), 0) + 1):
             k, stride = 2**level, max(2**level // 4, 1)
             sums = (clock[k:] - clock[:-k])[::stride]
             spread = max(sums.std(), 0.01 * np.sqrt(k))
-            for theta in steady(np.array([0.3, 1, 3, 9, 27] if k == 1 else [0.5, 1, 2]) / spread):
-                if theta * (step or 0) < 1:  # else it would measure the rounding
-                    target, error = _log_transform(sums, k, theta, count / k)
+            for theta in steady(np.array([0.3, 1, 3, 9, 27] if k == 1 else [0.5, 1, 2, 4, 8]) / spread):
+                target, error, effective = _log_transform(sums, k, theta, count / k)
+                # A larger theta would measure the rounding, or just the few shortest blocks.
+                if theta * (step or 0) < 1 and effective >= FEWEST_EFFECTIVE:
                     levels.append(level)
                     thetas.append(theta)
                     targets.append(target)
@@ -83,15 +85,16 @@ class Signature:
         return (logs + np.log(np.maximum((start @ power).sum(axis=(2, 3)), TINY))).T
 
 
-def _log_transform(sums: Array, k: int, theta: float, blocks: float) -> tuple[float, float]:
-    """log E exp(-theta (S_k - k)) and its standard error, given that the mean is matched."""
+def _log_transform(sums: Array, k: int, theta: float, blocks: float) -> tuple[float, float, float]:
+    """log E exp(-theta (S_k - k)) with its standard error, given the mean, and its effective sample size."""
     shortest, centre = sums.min(), sums.mean()
     weights = np.exp(-theta * (sums - shortest))
     value = np.log(weights.mean()) + theta * (centre - shortest)
     weights /= weights.mean()
     influence = weights + theta * (weights * sums).mean() * sums / k
     # The floor keeps the many short blocks from outvoting the few long ones where no MAP fits both.
-    return value, float(np.hypot(influence.std() / np.sqrt(blocks), 0.02 * min(abs(value), 1) + 1e-4))
+    error = np.hypot(influence.std() / np.sqrt(blocks), 0.02 * min(abs(value), 1) + 1e-4)
+    return value, error, blocks / (weights**2).mean()
 
 
 def time_shares(generators: Array) -> Array:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 from simq import checks
 from simq.errors import InputError
@@ -65,7 +66,7 @@ def records(text: str, separator: str, *, quoted: bool = True) -> Iterator[Row]:
                 raise csv.Error
             yield line
 
-    quoting = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
+    quoting: Any = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
     reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=True, quoting=quoting)
     try:
         for cells in reader:

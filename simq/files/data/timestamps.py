@@ -138,7 +138,7 @@ def _day_number(text: str, order: str) -> int | None:
 
 def numeric_scale(values: Array) -> tuple[str, float, float] | None:
     """The name, unit in seconds and origin of the clock that these numbers could be recent readings of."""
-    low, high = np.nanmin(values), np.nanmax(values)
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
     if low >= 29000 and high < min(66000, low + 3700):
         return "spreadsheet dates", 86400.0, _SPREADSHEET_DAYS_TO_1970
     for name, unit in (
