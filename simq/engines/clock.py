@@ -9,7 +9,7 @@ divide the values that the model's discrete laws and traces take.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -18,15 +18,16 @@ import numpy as np
 from simq.engines.limits import MAX_TIME_SPREAD
 from simq.errors import UnsupportedError
 from simq.model.arrivals import MAP, Trace
+from simq.model.distribution import Distribution
 
 if TYPE_CHECKING:
     from simq.engines.tally import Floats
-    from simq.model.distribution import Distribution
     from simq.model.queue import Model
 
 _TICKS_IN_SHORTEST_MEAN = 2.0**32
 _TICKS_IN_SHORTEST_MEAN_AT_LEAST = 2.0**22
 _TICKS_IN_LONGEST_MEAN = 2.0**44  # floats count exactly up to 2**53
+_UNORDERED_SHARE = 1e-4
 _ROUNDING = 2.0**-48  # relative error up to which a ratio of two values is taken as a fraction
 _LARGEST_DENOMINATOR = 10**6
 _SETS = 5  # of values, each tried as the reference; further ones are pooled
@@ -53,6 +54,27 @@ def choose_tick(model: Model) -> float:
     if span is None:
         return wanted
     return math.ldexp(span, -math.ceil(math.log2(span / wanted) - 1e-6))
+
+
+def clock_warnings(model: Model) -> tuple[str, ...]:
+    """Say so if continuous laws crowd so close to 0 that the clock cannot tell which of two events is first."""
+    tick = choose_tick(model)
+
+    def within_a_tick(sources: Iterable[object]) -> float:
+        laws = (law for law in sources if isinstance(law, Distribution) and law.atoms is None)
+        return max((float(law.cdf(tick)) for law in laws if law.as_me() is None), default=0.0)
+
+    share = within_a_tick(model.streams)
+    if share > _UNORDERED_SHARE:
+        delay = model.retrial.delay if model.retrial else None
+        share *= within_a_tick([*(group.service for group in model.servers), model.patience, delay])
+    if share <= _UNORDERED_SHARE:
+        return ()
+    return (
+        f"For about {share:.2%} of customers both the gap and a service, patience or retrial time are under "
+        f"{tick:.1e}, the clock's resolution, so the order of their events is not known; probabilities may be "
+        "off by as much. A hyperexponential or lognormal law of the same SCV has no such mass near 0.",
+    )
 
 
 def to_ticks(times: Floats, tick: float, *, continuous: bool = False) -> Floats:

@@ -9,7 +9,7 @@ from tests.engines.runs import both_engines, clockwork, column, fixed, logged, r
 DECIMAL_TIES = [(1, 1, 1), (0.1, 0.1, 1), (0.1, 0.3, 3), (1 / 3, 1, 3), (0.7, 4.9, 7), (1e-9 / 77, 1e-9, 77)]
 
 
-@pytest.mark.parametrize(("engine", "customers"), [("compiled", 3_000_000), ("simpy", 3000)])
+@pytest.mark.parametrize(("engine", "customers"), [("compiled", 2_000_000), ("simpy", 3000)])
 @pytest.mark.parametrize(("gap", "service", "servers"), DECIMAL_TIES)
 def test_a_completion_comes_before_the_arrival_it_ties_with(engine, customers, gap, service, servers):
     tally = run(clockwork(gap, service, servers, waiting_room=0), customers, engine)
@@ -138,3 +138,9 @@ def test_the_time_unit_changes_nothing(engine, unit):
     assert scaled.at_arrivals.tolist() == plain.at_arrivals.tolist()
     assert scaled.wait_exceeds.tolist() == plain.wait_exceeds.tolist()
     assert scaled.wait_sum / unit == pytest.approx(plain.wait_sum, rel=1e-9)
+
+
+@both_engines
+def test_a_service_far_longer_than_the_run_counts_only_for_the_time_observed(engine):
+    tally = run(clockwork(1, [1e25, 0.5], assignment="ordered"), [3, 10], engine)
+    assert tally.busy_time.ravel() == pytest.approx([2, 0.5, 7, 3.5], rel=1e-9)

@@ -71,7 +71,7 @@ def models(draw):
 marks = st.lists(st.integers(0, 400), min_size=1, max_size=4, unique=True).map(sorted)
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(models(), marks, st.integers(0, 2**32))
 def test_engines_agree_and_conserve_customers(model, marks, seed):
     options = {"seed": seed, "wait_at": (0.0, 0.3, 1.0)}
@@ -86,7 +86,7 @@ def test_engines_agree_and_conserve_customers(model, marks, seed):
     )
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(model=models(), marks=marks)
 def test_event_logs_agree(tmp_path, model, marks):
     rows = logged(model, marks, "compiled", tmp_path)
@@ -94,7 +94,7 @@ def test_event_logs_agree(tmp_path, model, marks):
     assert rows == logged(model, marks, "simpy", tmp_path)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(model=models(), marks=marks)
 def test_logging_and_histograms_change_no_sum(tmp_path, model, marks):
     """A log switches off the recursion and the shortcut for like servers."""

@@ -6,7 +6,7 @@ import scipy.stats
 
 import simq
 from simq.engines.arrivals import Arrivals, arrival_limit
-from simq.engines.clock import choose_tick
+from simq.engines.clock import choose_tick, clock_warnings
 from simq.engines.streams import Streams
 from tests.engines.runs import both_engines, clockwork, column, fixed, logged, run
 
@@ -133,3 +133,14 @@ def test_the_tick_divides_measured_decimals():
     for law in (model, model.replace(servers=SERVER)):
         ticks = 0.001 / choose_tick(law)
         assert ticks == pytest.approx(round(ticks), rel=1e-14)
+
+
+def test_laws_too_crowded_near_zero_for_the_clock_are_reported():
+    def model(gaps, service):
+        return simq.Model(arrivals=gaps, servers=simq.Servers(service, 2))
+
+    crowded = simq.Gamma(mean=1, scv=20)
+    share = scipy.stats.gamma(1 / 20, scale=20).cdf(2.0**-32) ** 2
+    assert f"{share:.2%}" in clock_warnings(model(crowded, crowded))[0]
+    for other in (simq.Exponential(mean=1), simq.Lognormal(mean=1, scv=20), simq.Empirical(values=[0, 2])):
+        assert clock_warnings(model(crowded, other)) == clock_warnings(model(other, crowded)) == ()

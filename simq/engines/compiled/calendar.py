@@ -102,6 +102,8 @@ def rebase(memory: Memory) -> None:
     state.next_retry -= shift
     for node in range(ROOT, len(memory.finish)):
         memory.finish[node] -= shift
+    for server in range(len(memory.counted_to)):
+        memory.counted_to[server] -= shift
     for index in range(ROOT, state.timers + 1):
         memory.timers[index].time -= shift
     for customer in memory.customers:

@@ -24,7 +24,7 @@ def pass_time(memory: Memory, time: float) -> None:
 def count_served(memory: Memory, slot: int, server: int, service: float) -> None:
     state, customer = memory.state, memory.customers[slot]
     count_wait(memory, customer.segment, state.now - customer.arrival, service)
-    memory.busy_time[state.segment, memory.group[server]] += service
+    memory.counted_to[server] = state.now
     if memory.rules.logging:
         _log(memory, slot, SERVED, server, service)
 
@@ -106,11 +106,15 @@ def _read_histograms(memory: Memory) -> None:
 
 
 @inlined
-def carry_busy_time(memory: Memory) -> None:
-    """A service counts in full when it starts; move what is left of it to the next segment."""
-    state, first_leaf = memory.state, len(memory.finish) // 2
+def count_busy_time(memory: Memory, server: int) -> None:
+    state = memory.state
+    memory.busy_time[state.segment, memory.group[server]] += state.now - memory.counted_to[server]
+    memory.counted_to[server] = state.now
+
+
+@inlined
+def count_services_under_way(memory: Memory) -> None:
+    first_leaf = len(memory.finish) // 2
     for server in range(memory.rules.servers):
-        left = memory.finish[first_leaf + server] - state.now
-        if left < NEVER:
-            memory.busy_time[state.segment, memory.group[server]] -= left
-            memory.busy_time[state.segment + 1, memory.group[server]] += left
+        if memory.finish[first_leaf + server] < NEVER:
+            count_busy_time(memory, server)

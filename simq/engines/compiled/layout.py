@@ -100,6 +100,7 @@ class Memory(NamedTuple):
     marks: Any
 
     group: Any  # [server]
+    counted_to: Any  # [server]: up to when a busy server's time is in busy_time
     finish: Any  # tournament tree of completion times
     finish_keys: Any  # the same memory, as integers
     finisher: Any  # the server that each time belongs to

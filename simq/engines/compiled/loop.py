@@ -30,7 +30,7 @@ def run_events(memory: Memory) -> bool:
     state.paused = False
     while True:
         if state.arrivals == state.next_mark:
-            counting.carry_busy_time(memory)
+            counting.count_services_under_way(memory)
             counting.close_segment(memory)
             if state.segment == len(memory.marks) and rules.orbit_kind == NO_ORBIT:
                 state.next_arrival = NEVER  # those who come later cannot affect those who wait
@@ -110,6 +110,7 @@ def _complete(memory: Memory) -> None:
     server, slot = memory.finisher[calendar.ROOT], memory.customers[NOBODY].behind
     memory.state.in_system -= 1
     memory.state.completions += 1
+    counting.count_busy_time(memory, server)
     if slot == NOBODY:
         calendar.set_finish(memory, server, NEVER)
         pools.release_server(memory, server)

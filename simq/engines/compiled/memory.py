@@ -37,6 +37,7 @@ def empty_memory(plan: Plan) -> Memory:
         cursor=np.zeros(layout.SERVICE + len(model.servers), np.uint32),
         marks=np.array(plan.marks, np.int64),
         group=np.repeat(model.priority, [model.servers[g].count for g in model.priority]).astype(np.uint32),
+        counted_to=np.zeros(servers),
         finish=finish,
         finish_keys=finish.view(np.int64),
         finisher=np.concatenate([np.zeros(leaves), np.arange(leaves)]).astype(np.uint32),
