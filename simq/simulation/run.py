@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Iterable
 
+from simq.engines.clock import clock_warnings
 from simq.errors import SimqWarning
 from simq.model import stability
 from simq.model.queue import Model
@@ -103,7 +104,7 @@ def run(settings: Settings) -> Simulation:
         estimator = Estimator(model, sample.tally)
     unsettled = diagnostics.unsettled(sample, estimator)
     missed = diagnostics.missed_precision(settings, sample, estimator)
-    doubts = (*(unsettled or diagnostics.too_few_looks(estimator)), *missed)
+    doubts = (*(unsettled or diagnostics.too_few_looks(estimator)), *missed, *clock_warnings(model))
     return Simulation(
         model=model,
         seed=settings.seed,
