@@ -1,4 +1,5 @@
 from .fitting.run import fit
+from .papers.run import reproduce
 from .reports.figures import save_figures
 from .reports.page import report
 from .staffing.run import staff
@@ -10,6 +11,7 @@ __all__ = [
     "fit",
     "load_study",
     "report",
+    "reproduce",
     "save_figures",
     "staff",
     "study",

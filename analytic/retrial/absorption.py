@@ -20,15 +20,13 @@ from analytic.markov.linalg import Array
 from analytic.solution import wait_out_of_reach
 
 RESOLUTION = 1e-9
+NEGLIGIBLE = 1e-18
 
-_NEGLIGIBLE = 1e-18
 _SECONDS_A_STEP = 1e-5
 _SECONDS_AN_ENTRY = 1.5e-9
 _QUICK_SECONDS = 0.3
 _SLOW_SECONDS = 15.0
-_MAX_FACTORED_STATES = 600_000
-_MAX_FACTORED_WORK = 12_000_000
-_MAX_BASIS_NUMBERS = 50_000_000
+_MAX_BASIS_NUMBERS = 80_000_000
 _MAX_DIMENSION = 240
 _DIMENSION_STEP = 12
 
@@ -37,16 +35,16 @@ class Absorption:
     """Steps and Krylov vectors are made as they are needed, and kept.
 
     Args:
-        band: The number of states in a level with every place taken, which governs the fill of T's factors.
+        fill: About how many entries a state adds to the factors of T.
     """
 
-    def __init__(self, y: Array, T: sparse.csr_array, b: Array, *, band: int) -> None:
+    def __init__(self, y: Array, T: sparse.csr_array, b: Array, *, fill: int) -> None:
         y = y / y.max()
         flows = y * -T.diagonal()
         self._mean = y.sum() / (y @ np.maximum(-T.sum(axis=1), b))
-        kept = np.flatnonzero((y > _NEGLIGIBLE) | (flows > _NEGLIGIBLE * (y @ b)))
+        kept = np.flatnonzero((y > NEGLIGIBLE) | (flows > NEGLIGIBLE * (y @ b)))
         self._y, self._T, self._b = y[kept], T[kept][:, kept], b[kept] / (y @ b)
-        self._factorable = len(kept) <= _MAX_FACTORED_STATES and len(kept) * band <= _MAX_FACTORED_WORK
+        self._krylov_seconds = len(kept) * (8e-6 + 1e-7 * fill + 3e-10 * fill**2)
         self._walk = _Walk(self._y, self._T, self._b)
         self._krylov: _Krylov | None = None
         self._vanished = math.inf
@@ -62,16 +60,17 @@ class Absorption:
 
     def _evaluated(self, t: float) -> float:
         # Far out, see first whether the function has vanished at an earlier time.
-        earlier = 50 * self._mean
+        earlier = 25 * self._mean
         while earlier < t:
             if self._at(earlier) < RESOLUTION:
                 return 0.0
-            earlier *= 4
+            earlier *= 2
         return self._at(t)
 
     def _at(self, t: float) -> float:
         seconds = self._walk.seconds(t)
-        if seconds > _QUICK_SECONDS and self._factorable:
+        rival = 0.0 if self._krylov else self._krylov_seconds
+        if rival < _SLOW_SECONDS and seconds > max(rival, _QUICK_SECONDS):
             self._krylov = self._krylov or _Krylov(self._y, self._T, self._b, self._mean / 8)
             if (value := self._krylov.at(t)) is not None:
                 return value
@@ -115,7 +114,9 @@ class _Krylov:
 
         self._scale, self._shift = np.sqrt(y), shift
         matrix = (sparse.eye_array(len(y)) - shift * T).T.tocsc()
-        self._factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+        self._factors = splu(
+            matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+        )
         self._most = min(_MAX_DIMENSION, _MAX_BASIS_NUMBERS // len(y), len(y))
         self._basis = np.empty((self._most + 1, len(y)))
         self._basis[0] = self._scale / math.sqrt(y.sum())

@@ -111,6 +111,11 @@ class Facility:
         )
 
     @cached_property
+    def leaves(self) -> Array:
+        """The probability that a try leaves the orbit, by full state."""
+        return np.asarray(self.retry.sum(axis=1))
+
+    @cached_property
     def joining(self) -> Array:
         """Rates at which new arrivals join the orbit, among the states with every place taken."""
         return self.persistence * kron(np.eye(self.width), self.chain.D1)

@@ -39,8 +39,7 @@ class OrbitLevel:
     def __init__(self, facility: Facility) -> None:
         self.facility = facility
         self.full = slice(-facility.full_size, None)
-        self.leaves: Array = facility.retry.sum(axis=1)
-        """The probability that a try leaves the orbit, by state."""
+        self.leaves = facility.leaves
         self._spans = [slice(*pair) for pair in pairwise(block_bounds(facility.offsets * facility.order))]
         self._rates = self._blocks(facility.rates)
         self._retry = self._blocks(facility.retry)

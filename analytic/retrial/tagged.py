@@ -17,12 +17,13 @@ import numpy as np
 from scipy import sparse
 
 from analytic.markov.linalg import Array, sojourn_times
-from analytic.retrial.absorption import RESOLUTION, Absorption
+from analytic.retrial.absorption import NEGLIGIBLE, RESOLUTION, Absorption
+from analytic.solution import wait_out_of_reach
 
 if TYPE_CHECKING:
     from analytic.retrial.facility import Facility
 
-MAX_TAGGED_STATES = 3_000_000
+MAX_TAGGED_STATES = 1_200_000
 _RESOLVED = f"P(W > t) is accurate to {RESOLUTION:.0e} times p_wait; anything smaller is given as 0."
 
 
@@ -83,7 +84,8 @@ class ExponentialWait:
     def beyond(self, t: float) -> float:
         from scipy.special import betainc, betaincc
 
-        k = np.flatnonzero(self.joined)
+        # A short queue that is rare adds nothing to any tail, but a long one may.
+        k = np.flatnonzero((self.joined > 0) & (np.cumsum(self.joined) > NEGLIGIBLE * self.joined.sum()))
         shape, patient = self.mu / self.theta + 1, np.exp(-self.theta * t)
         # Pass whichever of exp(-theta t) and its complement has all its digits.
         impatient = -np.expm1(-self.theta * t)
@@ -120,17 +122,14 @@ class ChainWait:
         b[: facility.width] = facility.completions[-facility.width :][: len(y)]
         T = facility.advancing if facility.room else sparse.csr_array((0, 0))
         if self.orbit is None:
-            return Absorption(y, T, b, band=facility.width)
-        sizes, rates, vectors = self.orbit()
-        if sizes[0] == 0:
-            sizes, rates, vectors = sizes[1:], rates[1:], vectors[1:]
-        own = rates / sizes
-        finds = np.repeat(facility.present, facility.order)
-        into_queue = sparse.kron(own[:, None], _queue_entries(facility), format="csr")
-        T = sparse.block_array([[_orbit_rates(facility, rates, own), into_queue], [None, T]], format="csr")
-        y = np.concatenate([(sizes[:, None] * vectors).ravel(), y])
-        b = np.concatenate([np.outer(own, finds < facility.c).ravel(), b])
-        return Absorption(y, T, b, band=facility.full_size)
+            return Absorption(y, T, b, fill=2 * facility.width)
+        orbit_y, orbit_T, into_queue, orbit_b = _orbit_part(facility, *self.orbit())
+        return Absorption(
+            np.concatenate([orbit_y.ravel(), y]),
+            sparse.block_array([[orbit_T, into_queue], [None, T]], format="csr"),
+            np.concatenate([orbit_b.ravel(), b]),
+            fill=min(orbit_y.shape[1], 12 * facility.full_size + 20),
+        )
 
 
 def chain_wait(
@@ -141,24 +140,47 @@ def chain_wait(
     orbit: Callable[[], tuple[Array, Array, Array]] | None = None,
 ) -> ChainWait | str:
     """Return the law of the wait with an orbit of so many levels, or why it is out of reach."""
-    states = levels * len(places) * facility.order + facility.room * facility.width
-    if states > MAX_TAGGED_STATES:
-        return f"a waiting customer has {states:,} states (limit {MAX_TAGGED_STATES:,})"
+    states, queued = levels * len(places) * facility.order, facility.room * facility.width
+    # Most of a large facility's states are too rare to keep, once there is an orbit.
+    if states > 10 * MAX_TAGGED_STATES or queued > MAX_TAGGED_STATES:
+        return _too_many(states + queued)
     return ChainWait(facility, places, orbit)
 
 
-def _orbit_rates(facility: Facility, rates: Array, own: Array) -> sparse.csr_array:
+def _too_many(states: int) -> str:
+    return f"a waiting customer has {states:,} states (limit {MAX_TAGGED_STATES:,})"
+
+
+def _orbit_part(
+    facility: Facility, sizes: Array, rates: Array, vectors: Array
+) -> tuple[Array, sparse.csr_array, sparse.csr_array, Array]:
+    """Return y, T, the rates into the queue and b, for a customer in orbit."""
+    if sizes[0] == 0:
+        sizes, rates, vectors = sizes[1:], rates[1:], vectors[1:]
+    own = rates / sizes
+    waiting, trying = sizes @ vectors, rates @ vectors
+    likely = (waiting > NEGLIGIBLE * waiting.sum()) | (trying > NEGLIGIBLE * (trying @ facility.leaves))
+    kept = slice(min(int(np.argmax(likely)), len(likely) - facility.full_size), None)
+    if vectors[:, kept].size > MAX_TAGGED_STATES:
+        raise wait_out_of_reach(_too_many(vectors[:, kept].size))
+    into_queue = sparse.kron(own[:, None], _queue_entries(facility)[kept], format="csr")
+    finds_idle = np.repeat(facility.present < facility.c, facility.order)[kept]
+    T = _orbit_rates(facility, kept, rates, own)
+    return sizes[:, None] * vectors[:, kept], T, into_queue, np.outer(own, finds_idle)
+
+
+def _orbit_rates(facility: Facility, kept: slice, rates: Array, own: Array) -> sparse.csr_array:
     """Return T within the orbit, where the others try at the total rate less the customer's `own`."""
-    count, size, full = len(rates), facility.rates.shape[0], facility.full_size
-    joining = sparse.block_diag([sparse.csr_array((size - full,) * 2), facility.joining], format="csr")
+    count, inner = len(rates), facility.rates.shape[0] - facility.full_size
+    joining = sparse.block_diag([sparse.csr_array((inner, inner)), facility.joining], format="csr")
     # At the cut a further customer is turned away, as in the stationary chain.
     up = sparse.eye_array(count, k=1) + sparse.diags_array(1.0 * (np.arange(count) == count - 1))
     others = sparse.diags_array(rates[1:] - own[1:], offsets=-1, shape=(count, count))
-    leaving = facility.rates.sum(axis=1) + joining.sum(axis=1) + np.outer(rates, facility.retry.sum(axis=1))
+    leaving = (facility.rates + joining).sum(axis=1)[kept] + np.outer(rates, facility.leaves[kept])
     return (
-        sparse.kron(sparse.eye_array(count), facility.rates, format="csr")
-        + sparse.kron(up, joining, format="csr")
-        + sparse.kron(others, facility.retry, format="csr")
+        sparse.kron(sparse.eye_array(count), facility.rates[kept, kept], format="csr")
+        + sparse.kron(up, joining[kept, kept], format="csr")
+        + sparse.kron(others, facility.retry[kept, kept], format="csr")
         - sparse.diags_array(leaving.ravel())
     )
 

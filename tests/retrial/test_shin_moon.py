@@ -53,7 +53,7 @@ def test_constant_rate_matches_the_closed_form_up_to_the_edge_of_stability(margi
     rate = load**2 / (1 - load) * (1 + margin)
     eta = load * (load + rate) / rate
     solution = analytic.solve(mmck(1, load, rate=rate, policy="constant"))
-    # The server is busy with n in orbit load (1 - eta) eta^n of the time, and idle load / rate times as often with n + 1.
+    # P(busy, n in orbit) = load (1 - eta) eta^n, and P(idle, n + 1) is load / rate times that.
     assert solution.metrics["mean_orbit"] == close(load * (eta + load / rate) / (1 - eta), 1e-8)
 
 

@@ -41,8 +41,7 @@ def test_matches_a_customer_followed_state_by_state(name, monkeypatch):
         assert solution.metrics[metric] == close(getattr(chain, metric))
     expected = {t: chain.wait_sf(t) for t in (1e-9, 0.3, 2.0, 5.0)}
     assert analytic.solve(MODELS[name], wait_at=expected).wait_tail == pytest.approx(expected, abs=1e-10)
-    monkeypatch.setattr(absorption, "_QUICK_SECONDS", 0)
-    monkeypatch.setattr(absorption, "_SLOW_SECONDS", 0)
+    monkeypatch.setattr(absorption, "_SECONDS_A_STEP", 1e9)  # leaves only the Krylov method
     assert analytic.solve(MODELS[name], wait_at=expected).wait_tail == pytest.approx(expected, abs=1e-9)
 
 
@@ -93,7 +92,7 @@ def test_tails_below_the_resolution_are_zero_and_say_so():
 
 
 def test_a_distribution_out_of_reach_is_left_out_with_a_note(monkeypatch):
-    monkeypatch.setattr(tagged, "MAX_TAGGED_STATES", 10)
+    monkeypatch.setattr(tagged, "MAX_TAGGED_STATES", 1)
     solution = analytic.solve(mmck(2, 0.5, rate=1))
     assert solution.metrics["mean_wait"] > 0
     assert solution.wait_quantiles == {}

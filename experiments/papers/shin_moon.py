@@ -1,0 +1,84 @@
+"""Shin and Moon (2006): the M/M/25/K retrial queue, Tables 1 to 3."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import analytic
+from experiments.papers.replay import ShinMoon
+from experiments.papers.rows import Claim, Entry, Row, Trial, metric, printed
+from simq import Exponential, Model, Retrial, Servers
+
+NAME = "shin-moon"
+CITATION = "Shin and Moon (2006)"
+
+_SERVERS = 25
+_METRICS = {"L0": "mean_orbit", "L1": "mean_in_system", "BP": "p_full"}
+_MISPRINT = ("1", "0.05", "25", "120", "BP")
+_REPLAYED = "as the paper stops"
+# The memory of the orbit grows steeply with the load.
+_CUSTOMERS = {0.9: 40_000, 0.95: 100_000, 0.975: 300_000}
+
+
+def _pairs() -> Iterator[tuple[ShinMoon, Model, dict[str, str], dict[str, str]]]:
+    lines = printed("shin_moon")
+    for chosen, large in zip(lines[::2], lines[1::2], strict=True):
+        case = ShinMoon(
+            c=_SERVERS, K=int(chosen["K"]), load=float(chosen["load"]), gamma=float(chosen["gamma"])
+        )
+        model = Model(
+            arrivals=Exponential(rate=1),
+            servers=Servers(Exponential(mean=case.c * case.load), count=case.c),
+            waiting_room=case.K - case.c,
+            retrial=Retrial(rate=case.gamma),
+        )
+        yield case, model, chosen, large
+
+
+def _entry(line: dict[str, str], column: str, *words: str) -> Entry:
+    quantity = ", ".join([column, f"K = {line['K']}", f"gamma = {line['gamma']}", *words])
+    return Entry(NAME, f"Table {line['table']}", quantity, line[column])
+
+
+def rows() -> Iterator[Row]:
+    for case, model, chosen, large in _pairs():
+        exact = analytic.solve(model, method=NAME).metrics
+        # So far out that nothing is left of the tail which the early stop gets wrong.
+        independent = case.measures(200 + round(32 / (1 - case.load)))
+        yield _entry(chosen, "N").matches(case.chosen_level())
+        for line in (chosen, large):
+            stopped, level = case.measures(int(line["N"])), f"N = {line['N']}"
+            for column, name in _METRICS.items():
+                entry, again = _entry(line, column, level), _entry(line, column, level, _REPLAYED)
+                converged, early = getattr(independent, column), getattr(stopped, column)
+                yield entry.in_doubt(exact[name], converged, basis="last digit", slack=entry.half_unit)
+                if (line["table"], line["gamma"], line["K"], line["N"], column) == _MISPRINT:
+                    row = again.held(
+                        early, reference=exact[name], tolerance=2 * entry.half_unit, basis="last digit"
+                    )
+                    yield replace(row, paper_off=True)
+                else:
+                    yield again.matches(early, basis="last digit", slack=entry.half_unit)
+
+
+def trials() -> Iterator[Trial]:
+    for case, model, _, large in _pairs():
+        exact = analytic.solve(model, method=NAME).metrics
+        claims = [
+            Claim(_entry(large, column, "simulated"), exact[name], metric(name))
+            for column, name in _METRICS.items()
+        ]
+        yield Trial(model, _CUSTOMERS[case.load], claims)
+
+
+def notes(found: Sequence[Row]) -> Iterator[str]:
+    orbits = [row for row in found if row.quantity.startswith("L0") and row.paper_off]
+    worst = max(((row.difference or 0) / row.computed for row in orbits), default=0)
+    yield (
+        f"L0 is printed too low, by up to {worst:.1%}. The cause is not the truncation at N but the iteration (18) "
+        "for s: stopped at a change of 0.001, it leaves s_K too small, and the orbit's tail too short. The rows "
+        f'marked "{_REPLAYED}" stop it there and give the printed numbers and every printed N. Run to a high N, '
+        "where the tail no longer matters, the same dense code is the independent value."
+    )
+    yield "Table 1 misprints 0.2935 as 0.2930 (BP, K = 25, gamma = 0.05, N = 120)."
