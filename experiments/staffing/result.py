@@ -101,6 +101,10 @@ class Staffing(Result):
 
         return min(range(len(self.sizes)), key=lambda index: distance(self.sizes[index]))
 
+    @property
+    def _approximate(self) -> bool:
+        return any(size.approximate for size in self.sizes)
+
     def _around(self, reach: int) -> tuple[Size, ...]:
         return self.sizes[max(self._centre - reach, 0) : self._centre + reach + 1]
 
@@ -135,6 +139,7 @@ class Staffing(Result):
         count = f"{self.servers:,}"
         count += f" in group {self.group} ({self.servers + self._others:,} in all)" if self._others else ""
         level = f", with {100 * self.confidence:g}% confidence" if self.confidence else ""
+        level += ", by an approximation" * self._approximate
         return f"Fewest servers {'shown to' if self.undecided else 'that'} meet {aim}: {count}{level}."
 
     def _notes(self) -> Iterator[str]:
@@ -163,9 +168,8 @@ class Staffing(Result):
                 f"Each simulated status holds with {100 * self.confidence:g}% confidence, over all targets and "
                 "all the runs made of that size; the intervals shown are widened to that end."
             )
-        if self.model.patience is not None and any(
-            "wait" in t.metric or t.wait is not None for t in self._targets
-        ):
+        metrics = {"wait" if target.wait is not None else target.metric for target in self._targets}
+        if self.model.patience and "p_abandon" not in metrics and metrics & {"wait", "p_wait", "mean_wait"}:
             yield "Waits are those of served customers; add a target on `p_abandon` to limit the rest."
         yield from self.sizes[self._centre].notes
 
@@ -181,8 +185,18 @@ class Staffing(Result):
             value = size.values.get(metric)
             exact, simulated = (None, value) if isinstance(value, Interval) else (value, None)
             marks.append(plots.Mark({x: size.servers}, exact, simulated))
+        solved = "approximate" if self._approximate else "exact"
         level = f"joint {100 * (self.confidence or 0):g}%"
-        plots.draw(ax, marks=marks, x=x, others=(), ylabel=plots.axis_label(metric), level=level, zero=False)
+        plots.draw(
+            ax,
+            marks=marks,
+            x=x,
+            others=(),
+            ylabel=plots.axis_label(metric),
+            solved=solved,
+            level=level,
+            zero=False,
+        )
         ax.lines[0].set_marker(".")
         for target in self._targets:
             if target.metric == metric:

@@ -8,7 +8,7 @@ from experiments.staffing.sizes import Size
 SCANNED = 32
 """This many sizes are tried one by one before the search takes strides."""
 STRIDE = 0.1
-STALLED_PROBES = 8
+STALLED_PROBES = 5
 STALLED_GAIN = 0.001
 UNCROWDED = 0.01
 NEIGHBOURS = 2

@@ -34,6 +34,7 @@ class Size:
     servers: int
     status: str
     method: str | None = None
+    approximate: bool = False
     values: Mapping[str, float | Interval] = field(default_factory=dict)
     met: Mapping[str, bool | None] = field(default_factory=dict)
     customers: int | None = None
@@ -101,7 +102,9 @@ class Judge:
             if self.method is None:
                 return None
             raise
-        return self._judged(count, found, method=solution.method, notes=solution.notes)
+        return self._judged(
+            count, found, method=solution.method, approximate=not solution.exact, notes=solution.notes
+        )
 
     def _simulated(self, count: int, model: Model) -> Size:
         """The chance of a wrong verdict is shared among the looks and the targets (Bonferroni)."""

@@ -42,6 +42,7 @@ def _solved(solution: Solution, quantiles: bool) -> Record:
     waits, failure = solution._quantiles if quantiles else ({}, ())
     return {
         "method": solution.method,
+        "approximate": not solution.exact,
         "residual": solution.residual,
         "exact": measured(solution) | {quantile_name(q): t for q, t in waits.items()},
         "notes": [*solution.notes, *failure],

@@ -61,8 +61,11 @@ class _Range(Sequence[Any]):
         return self.kind(self.first + range(self.length)[index] * self.step)
 
 
-def expand(grid: Any, scenarios: Any) -> Grid:
-    """Every scenario, the last key of the grid varying fastest. The size is checked first."""
+def expand(grid: Any, scenarios: Any, defaults: Mapping[str, Any]) -> Grid:
+    """Every scenario, the last key of the grid varying fastest. The size is checked first.
+
+    A scenario that leaves out a key that others set is labelled with its value in `defaults`, if any.
+    """
     entries, axes = _entries(scenarios), _axes(grid)
     size = len(entries) * math.prod(len(values) for values in axes.values())
     if size > MAX_SCENARIOS:
@@ -73,7 +76,8 @@ def expand(grid: Any, scenarios: Any) -> Grid:
     if len(listed) + len(axes) > MAX_KEYS:
         raise InputError(f"a study can vary at most {MAX_KEYS} keys; use [parameters] to tie some together.")
     columns = [_column(key, values) for key, values in axes.items()]
-    points = tuple(map(_joined, itertools.product(entries, *columns)))
+    usual = Point("", {}, {key: label(defaults[key]) for key in map(dotted, listed) if key in defaults})
+    points = tuple(map(_joined, itertools.product([usual], entries, *columns)))
     if repeated := [name for name, times in Counter(point.name for point in points).items() if times > 1]:
         raise InputError(f"two scenarios are called {checks.shown(repeated[0])}; give each its own `name`.")
     named = ("name",) if "name" in entries[0].values else ()

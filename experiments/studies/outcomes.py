@@ -19,6 +19,7 @@ class Outcome:
 
     `status` is done, unstable, unsupported, error or pending, and `reason` explains any but the first.
     `checks` are a validation's, with the keys of its JSON. `customers` counts all replications together.
+    `approximate` says that `exact` comes from an approximation, which a study asked for by name.
     """
 
     status: str
@@ -28,6 +29,7 @@ class Outcome:
     simulated: Mapping[str, Interval] = field(default_factory=dict)
     checks: tuple[Mapping[str, Any], ...] = field(default=(), repr=False)
     method: str | None = None
+    approximate: bool = False
     engine: str | None = None
     seed: int | None = None
     customers: int | None = None
@@ -72,7 +74,11 @@ def outcome_of(record: Mapping[str, Any] | None) -> Outcome:
         return Outcome(status=PENDING, reason="Not computed yet; run the study to finish it.")
     scalars = ("status", "reason", "verdict", "method", "engine", "seed", "customers", "replications")
     return Outcome(
-        **{key: record[key] for key in (*scalars, "warmup", "confidence", "model") if key in record},
+        **{
+            key: record[key]
+            for key in (*scalars, "warmup", "confidence", "approximate", "model")
+            if key in record
+        },
         exact={name: value for name, value in record.get("exact", {}).items() if value is not None},
         simulated={name: interval_of(table) for name, table in record.get("simulated", {}).items()},
         checks=tuple(record.get("checks", ())),

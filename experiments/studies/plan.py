@@ -44,8 +44,8 @@ def make_plan(
 ) -> Plan:
     """`overrides` replace the study's own top-level settings; its files are relative to `folder`."""
     table = _checked(source) | as_table(overrides)
-    grid = expand(table.get("grid"), table.get("scenarios"))
     planner = _Planner(table, folder)
+    grid = expand(table.get("grid"), table.get("scenarios"), table | table.get("parameters", {}))
     planner.check_keys(grid)
     scenarios = []
     for index, point in enumerate(grid.points):

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 MAX_LINES = 100
 MAX_TICKS = 30
-LEGEND_ENTRIES = 8
+LEGEND_ENTRIES = 12
 LOG_RATIO = 1000.0
 
 _MARKERS = "osD^vPX"
@@ -69,9 +69,20 @@ def axis_label(metric: str) -> str:
 
 
 def draw(
-    ax: Axes, *, marks: Sequence[Mark], x: str, others: Sequence[str], ylabel: str, level: str, zero: bool
+    ax: Axes,
+    *,
+    marks: Sequence[Mark],
+    x: str,
+    others: Sequence[str],
+    ylabel: str,
+    solved: str,
+    level: str,
+    zero: bool,
 ) -> None:
-    """One series for each combination of the `others`; `zero` draws the line of no difference."""
+    """One series for each combination of the `others`; `zero` draws the line of no difference.
+
+    The caption calls the lines `solved` and gives the intervals' `level`.
+    """
     marks = [mark for mark in marks if x in mark.values]
     others = [key for key in others if len({mark.values.get(key) for mark in marks}) > 1]
     groups = defaultdict(list)
@@ -101,7 +112,7 @@ def draw(
         title += f" ({len(keys)} of {len(groups):,} drawn)" if len(groups) > len(keys) else ""
         handles, labels = zip(*_spread(entries, LEGEND_ENTRIES), strict=True)
         ax.legend(handles, labels, title=plot_label(title), frameon=False, alignment="left", handlelength=2.8)
-    kinds = [f"{'Dashes' if places else 'Lines'}: exact."] * exact
+    kinds = [f"{'Dashes' if places else 'Lines'}: {solved}."] * exact
     kinds += [f"Points: simulated, with {level} intervals."] * simulated
     ax.set_title(" ".join(kinds), loc="right", fontsize="small", color="0.35")
 

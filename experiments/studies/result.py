@@ -135,6 +135,12 @@ class StudyResult(Result):
             for _, values in pairs
         ]
 
+    @cached_property
+    def _solved(self) -> str:
+        """What to call the solvers' values."""
+        kinds = {one.approximate for _, _, one in self._outcomes() if one.exact}
+        return " or ".join("approximate" if kind else "exact" for kind in sorted(kinds)) or "exact"
+
     def _summary(self) -> Summary:
         return summarize(self)
 
@@ -179,4 +185,6 @@ class StudyResult(Result):
         others = dimensions if x in dimensions else [key for key in self.keys if key != "name"]
         others = [*(key for key in others if key != x), *extra]
         level = f"paired {self._level}" if zero else self._level
-        plots.draw(ax, marks=marks, x=x, others=others, ylabel=ylabel, level=level, zero=zero)
+        plots.draw(
+            ax, marks=marks, x=x, others=others, ylabel=ylabel, solved=self._solved, level=level, zero=zero
+        )

@@ -67,11 +67,13 @@ def _metric_tables(study: StudyResult) -> Iterator[Table]:
     total = len(study.scenarios)
     if not any(outcome.simulated for _, _, outcome in study._outcomes()):
         rows = [[*_labels(study, one), *map(one.exact.get, metrics)] for one in shown]
-        yield _table("Exact values", [*heads, *metrics], rows if metrics else [], total)
+        yield _table(
+            f"{study._solved.capitalize()} values", [*heads, *metrics], rows if metrics else [], total
+        )
         return
     for name in metrics:
         rows = [[*_labels(study, one), one.exact.get(name), one.simulated.get(name)] for one in shown]
-        yield _table(name, [*heads, "exact", "simulated"], rows, total)
+        yield _table(name, [*heads, study._solved, "simulated"], rows, total)
 
 
 def _difference_tables(study: StudyResult) -> Iterator[Table]:
@@ -81,7 +83,9 @@ def _difference_tables(study: StudyResult) -> Iterator[Table]:
             for one, baseline in zip(study.differences, study._baselines, strict=True)
             if name in one.exact or name in one.simulated
         ]
-        yield _table(f"Difference in {name}", ["scenario", "baseline", "exact", "simulated"], rows, len(rows))
+        yield _table(
+            f"Difference in {name}", ["scenario", "baseline", study._solved, "simulated"], rows, len(rows)
+        )
 
 
 def _validation_tables(study: StudyResult) -> Iterator[Table]:

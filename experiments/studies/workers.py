@@ -1,6 +1,8 @@
 """Where steps run: in this process, in worker processes, or on a cluster. The numbers are the same."""
 
+import os
 import re
+import threading
 import time
 import warnings
 from collections import deque
@@ -141,7 +143,8 @@ def _share_out(steps: list[Step], workers: int, finished: Finished, *, queued: i
 def _results(tasks: list[tuple[Step, ...]], workers: int, queued: int) -> Iterator[Any]:
     from joblib import Parallel, delayed
 
-    parallel = Parallel(workers, return_as="generator_unordered", batch_size=1, pre_dispatch=queued)
+    watch = {"initializer": _end_with, "initargs": (os.getpid(),)} if os.name == "posix" else {}
+    parallel = Parallel(workers, return_as="generator_unordered", batch_size=1, pre_dispatch=queued, **watch)
     with _workers_born_deaf():
         results = parallel(delayed(_compute_some)(task) for task in tasks)
     try:
@@ -149,6 +152,17 @@ def _results(tasks: list[tuple[Step, ...]], workers: int, queued: int) -> Iterat
     finally:
         with warnings.catch_warnings(action="ignore"):  # joblib's advice on leaving early
             results.close()
+
+
+def _end_with(parent: int) -> None:
+    """Run in each local worker, which would otherwise outlive a parent that is killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _compute_some(steps: tuple[Step, ...]) -> list[dict[str, Any]]:

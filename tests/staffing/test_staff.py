@@ -1,7 +1,6 @@
 """Staffing, against Erlang's formulas written out here and against small chains."""
 
 import itertools
-import json
 import math
 
 import pytest
@@ -13,8 +12,8 @@ from scipy import stats
 import experiments
 import simq
 from simq.errors import InputError, UnsupportedError
-from tests.studies.helpers import status_of
 from tests.support.brute_force import brute_force
+from tests.support.cli import simq_command
 
 
 def calls(work, mean=1.0, **keys):
@@ -215,6 +214,7 @@ def test_the_plot_shows_the_neighbours_and_the_target():
         (["--target", "p_wait<1e-9", "--method", "simulation", "--customers", "2e3", "--seed", 1], 3, None),
     ],
 )
-def test_the_command(capsys, flags, status, servers):
-    assert status_of("staff", "M/M/2", "--load", 1, "--json", *flags) == status
-    assert json.loads(capsys.readouterr().out, parse_constant=pytest.fail)["servers"] == servers
+def test_the_command(flags, status, servers):
+    outcome = simq_command("staff", "M/M/2", "--load", 1, "--json", *flags)
+    assert outcome.status == status
+    assert outcome.json["servers"] == servers

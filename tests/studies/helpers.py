@@ -8,11 +8,8 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import pytest
+from tests.support.cli import ROOT
 
-from experiments.cli.app import main
-
-ROOT = Path(__file__).parents[2]
 SIMQ = [sys.executable, "-m", "experiments.cli"]
 PATIENCE = 180  # seconds; reached only when something hangs
 
@@ -23,7 +20,7 @@ EXPONENTIAL = {"type": "exponential", "mean": 1.0}
 LONG = """
 model = "M/E2/3"
 run = "simulate"
-customers = 40_000
+customers = 20_000
 replications = 4
 warmup = 500
 grid.load = { from = 0.3, to = 0.76, step = 0.02 }
@@ -42,13 +39,6 @@ def records(folder):
 
 def contents(folder):
     return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
-
-
-def status_of(*arguments):
-    """Run a command in this process."""
-    with pytest.raises(SystemExit) as exit_:
-        main([str(argument) for argument in arguments])
-    return exit_.value.code
 
 
 def wait_for(condition, process=None):

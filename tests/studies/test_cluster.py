@@ -13,7 +13,8 @@ import pytest
 
 import experiments
 from simq.errors import InputError, SimqWarning
-from tests.studies.helpers import QUICK, queue, started, status_of, wait_for
+from tests.studies.helpers import QUICK, queue, started, wait_for
+from tests.support.cli import simq_command
 
 distributed = pytest.importorskip("distributed")
 
@@ -133,14 +134,14 @@ def test_an_unreachable_scheduler(monkeypatch):
             experiments.study({"model": queue()}, scheduler=f"127.0.0.1:{closed.getsockname()[1]}")
 
 
-def test_a_missing_extra(tmp_path, monkeypatch, capsys):
+def test_a_missing_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     monkeypatch.delitem(sys.modules, "experiments.studies.cluster")
     (tmp_path / "s.toml").write_text('model = "M/M/1"\nload = 0.5')
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        assert (
-            status_of("study", tmp_path / "s.toml", "--scheduler", f"127.0.0.1:{closed.getsockname()[1]}")
-            == 2
+        outcome = simq_command(
+            "study", tmp_path / "s.toml", "--scheduler", f"127.0.0.1:{closed.getsockname()[1]}"
         )
-    assert "`cluster` extra" in capsys.readouterr().err
+        assert outcome.status == 2
+    assert "`cluster` extra" in outcome.err

@@ -203,7 +203,7 @@ def test_a_stored_format_1_folder_opens_whole(tmp_path):
     folder = shutil.copytree(FORMAT_1, tmp_path / "old")
     result = experiments.load_study(folder)
     assert (result.notes, result.reused, result.verdict) == ((), len(records(folder)), "pass")
-    stored = pd.read_csv(folder / "results.csv")
+    stored = pd.read_csv(folder / "results.csv").replace("'=base", "=base")
     frame = result.to_frame()[stored.columns]
     assert json.loads(frame.to_json(orient="values")) == json.loads(stored.to_json(orient="values"))
     assert set(frame["status"]) == {"done", "unstable", "unsupported"}

@@ -10,6 +10,7 @@ from contextlib import suppress
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
 import experiments
 from experiments.studies import formulas
@@ -101,6 +102,59 @@ def test_a_mutated_study_runs_or_is_refused(tmp_path_factory, table):
         result = experiments.study(path, folder=False)
         assert "error" not in set(result.to_frame()["status"])
         assert repr(result) and json.dumps(result.to_dict(), allow_nan=False)
+
+
+AXES = {
+    "load": [1e-9, 0.5, 1.5, "none"],
+    "waiting_room": [0, 3, "none"],
+    "servers.1.count": [0, 1, 2],
+    "servers.b.service": [EXPONENTIAL, {"type": "deterministic", "value": 2}],
+    "assignment": ["fastest", "longest_idle"],
+    "patience": ["none", EXPONENTIAL],
+    "method": ["auto", "erlang"],
+    "wait_at": [[], [1], [1, 2]],
+}
+
+
+@st.composite
+def sensible(draw):
+    """Studies made of valid parts, which reach the tables and plots that most mutations do not."""
+    keys = draw(st.permutations(list(AXES)))
+    values = {key: st.sampled_from(AXES[key]) for key in keys}
+    grid = {
+        key: draw(st.lists(values[key], min_size=1, max_size=2, unique_by=repr))
+        for key in keys[: draw(st.integers(0, 2))]
+    }
+    entry = st.fixed_dictionaries(
+        {}, optional={key: values[key] for key in keys[2:4]} | {"name": st.text(min_size=1, max_size=3)}
+    )
+    scenarios = draw(st.lists(entry, min_size=1, max_size=3, unique_by=repr))
+    baselines = [
+        {key: value}
+        for key, value in [*scenarios[0].items(), *((key, axis[0]) for key, axis in grid.items())]
+    ]
+    compare = [{"baseline": one} for one in baselines if draw(st.booleans())]
+    table = {
+        "model": VALID["model"],
+        "parameters": {"n": 1},
+        "grid": grid,
+        "scenarios": scenarios,
+        "compare": compare,
+    }
+    return table | ({"x": keys[2]} if draw(st.integers(0, 4)) == 4 else {})
+
+
+@settings(max_examples=40)
+@given(sensible())
+def test_a_sensible_study_can_be_shown_stored_and_reopened(tmp_path_factory, table):
+    folder = tmp_path_factory.mktemp("sensible")
+    with suppress(InputError):
+        result = experiments.study(table, folder=folder)
+        assert "error" not in set(result.to_frame()["status"])
+        assert experiments.load_study(folder).to_dict()["scenarios"] == result.to_dict()["scenarios"]
+        assert repr(result)
+        for draw in list(result._plots().values())[-1:]:
+            draw(Figure().add_subplot())
 
 
 @settings(max_examples=150)

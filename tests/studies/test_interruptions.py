@@ -81,12 +81,24 @@ def test_two_runs_on_one_folder_and_then_kill_9(place, uninterrupted):
     assert_resumes(place, uninterrupted)
 
 
-def test_a_dead_worker_is_replaced(place, uninterrupted):
-    psutil = pytest.importorskip("psutil")
+def local_workers(process):
+    children = pytest.importorskip("psutil").Process(process.pid).children()
+    return [child for child in children if "LokyProcess" in " ".join(child.cmdline())]
+
+
+def test_workers_end_with_a_killed_parent(place, uninterrupted):
     with running(place, 2) as process:
         wait_for(lambda: records(place / "s.results"), process)
-        children = psutil.Process(process.pid).children()
-        next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
+        assert len(local_workers(process)) == 2
+        process.kill()
+        process.communicate(timeout=PATIENCE)  # returns once no child holds the pipes open
+    assert_resumes(place, uninterrupted)
+
+
+def test_a_dead_worker_is_replaced(place, uninterrupted):
+    with running(place, 2) as process:
+        wait_for(lambda: records(place / "s.results"), process)
+        local_workers(process)[0].kill()
         _, err = process.communicate(timeout=PATIENCE)
     assert process.returncode == 0 and "A worker process died" in err and "Traceback" not in err
     assert stored(place / "s.results") == uninterrupted

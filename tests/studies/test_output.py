@@ -7,7 +7,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import experiments
-from tests.studies.helpers import QUICK, ROOT, queue, status_of
+import simq
+from tests.studies.helpers import QUICK, ROOT, queue
+from tests.support.cli import simq_command
 
 VALIDATE = {"model": "M/M/1", "load": 0.5, "run": "validate", "customers": 20_000}
 SHORT, WRONG = {"customers": 50}, {"claims": {"mean_wait": 1.5}}
@@ -33,26 +35,29 @@ def legend(ax):
         ([{"run": "solve"}], 0, None),
     ],
 )
-def test_the_exit_status_is_the_worst_verdict(tmp_path, capsys, scenarios, status, verdict):
+def test_the_exit_status_is_the_worst_verdict(tmp_path, scenarios, status, verdict):
     (tmp_path / "s.json").write_text(json.dumps({**VALIDATE, "scenarios": scenarios}))
     for source in ("s.json", "s.results"):
-        assert status_of("study", tmp_path / source, "--json") == status
-        printed = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+        outcome = simq_command("study", tmp_path / source, "--json")
+        assert outcome.status == status
+        printed = outcome.json
         assert (printed["schema"], printed["verdict"]) == (1, verdict)
 
 
-def test_the_assignment_example_runs_to_a_report(tmp_path, capsys):
+def test_the_assignment_example_runs_to_a_report(tmp_path):
     flags = ["--customers", "2e3", "--replications", 4, "--warmup", 100, "--seed", 7, "--jobs", 1]
     flags += ["--folder", tmp_path / "out", "--report", tmp_path / "r.html"]
-    assert status_of("study", ROOT / "examples/assignment-study.toml", *flags) == 0
-    assert "Seed: 7" in capsys.readouterr().out
+    outcome = simq_command("study", ROOT / "examples/assignment-study.toml", *flags)
+    assert outcome.status == 0
+    assert "Seed: 7" in outcome.out
     page = (tmp_path / "r.html").read_text()
     assert "Difference in mean_sojourn" in page and page.count("<img") == 4
 
 
-def test_a_folder_takes_no_flags_that_would_be_ignored(tmp_path, capsys):
-    assert status_of("study", tmp_path, "--seed", 1) == 2
-    assert "--seed" in capsys.readouterr().err
+def test_a_folder_takes_no_flags_that_would_be_ignored(tmp_path):
+    outcome = simq_command("study", tmp_path, "--seed", 1)
+    assert outcome.status == 2
+    assert "--seed" in outcome.err
 
 
 def test_a_plot_has_one_exact_curve_a_series_under_its_intervals():
@@ -83,3 +88,12 @@ def test_progress_rises_to_the_total():
     )
     shares = [done / total for done, total in calls]
     assert shares == sorted(shares) and set(shares) == {0, 1 / 3, 2 / 3, 1}
+
+
+def test_an_approximation_is_never_called_exact():
+    model, method = simq.load("U/M/2/2", load=0.5), "discrete-time"
+    result = experiments.study(
+        {"model": model, "method": method, "grid": {"load": [0.3, 0.5]}, "metrics": "p_block"}
+    )
+    assert "Approximate values" in repr(result)
+    assert drawn(result).get_title(loc="right") == "Lines: approximate."

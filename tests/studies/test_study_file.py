@@ -126,6 +126,7 @@ def test_unstable_and_unsolvable_scenarios_are_recorded_and_the_rest_go_on():
     assert [outcome.status for outcome in outcomes] == ["unstable", "unsupported", "done"]
     assert "1.5" in outcomes[0].reason and "simulate" in outcomes[1].reason
     assert exact(result) == [None, None, pytest.approx(1)]
+    assert [scenario.values["load"] for scenario in result.scenarios] == [1.5, 0.5, 0.5]
 
 
 def test_data_files_are_relative_to_the_file_that_names_them_and_read_once(tmp_path, monkeypatch):
