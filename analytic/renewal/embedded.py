@@ -91,7 +91,7 @@ def without_queue(chain: Draining, after_gap: Array, places: int, inverse: Inver
     A = np.hstack(list(after_gap[lower:, lower:].reshape(-1, m, m)))
     # `down` holds the moves from level c + k to the levels c + k, c + k - 1, ..., c.
     down, idle = A, to_idle[places] if places <= depth else np.zeros((m, lower))
-    ratios = []
+    ratios: list[Array] = []
     for k in range(places, 0, -1):
         below = down[:, m:]
         R = A[:, :m] @ inverse(down[:, :m], below.sum(axis=1) + idle.sum(axis=1))
@@ -109,12 +109,14 @@ def level_vectors(chain: Draining, rows: Array, top: int, above: Censored, inver
     `rows` holds the moves from the states with an idle server: an admission, then a gap.
     """
     row, ratios = above.row, list(above.ratios)
+    R: Array
     for n in range(top, 0, -1):
         here, own = chain.level(n), rows[chain.level(n - 1)]
         R = own[:, here] @ inverse(row[:, here], row[:, : here.start].sum(axis=1))
         ratios.append(R)
         row = own[:, : here.start] + R @ row[:, : here.start]
-    shapes, growth = [np.ones(1)], []
+    shapes: list[Array] = [np.ones(1)]
+    growth = []
     for R in reversed(ratios):
         vector = shapes[-1] @ R
         growth.append(float(np.abs(vector).sum()))

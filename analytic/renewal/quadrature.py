@@ -38,7 +38,7 @@ class Quadrature:
 
     def __init__(self, law: Distribution) -> None:
         self._law = law
-        self._panels = np.empty((0, 2))
+        self._panels: Array = np.empty((0, 2))
         if law.atoms is not None:
             self._lumps = np.column_stack(law.atoms)
             return
