@@ -16,7 +16,7 @@ from simq.files.data.timestamps import Moments, numbered_moments
 from simq.model.limits import LARGEST
 from simq.model.parameters import Array
 
-_FOR_ARRAYS = ("arrivals", "form", "by", "censored", "between")
+_FOR_ARRAYS = ("expected", "form", "by", "censored", "between")
 
 
 def from_array(data: Any, request: Request) -> Measurements:
@@ -52,6 +52,8 @@ def from_array(data: Any, request: Request) -> Measurements:
         raise InputError("`between` needs timestamps, and the data are plain numbers; remove it.")
     if form is None and request.arrivals and forms.in_order(values[~np.isnan(values)]):
         raise InputError('the values run in order; say `form="offsets"` for arrival times, or `form="gaps"`.')
+    if form is None:
+        forms.note_if_sorted(values[~np.isnan(values)], notes)
     return from_values(
         values, form or ("gaps" if request.arrivals else "durations"), chosen, labels, censored, notes=notes
     )

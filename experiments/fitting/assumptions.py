@@ -71,9 +71,9 @@ class DayProfile:
     def _closed(self) -> Mask:
         expected = self.covered.sum(axis=0) * self.counts.sum() / max(self.covered.sum(), 1)
         quiet = self.counts.sum(axis=0) <= _CLOSED_SHARE * expected
-        # A single slot may expect too few arrivals to tell, where a whole night does not.
+        # One empty hour on one day can be chance, where a whole night is not.
         for run in _runs(quiet & (expected > 0)):
-            quiet[run] = expected[run].sum() >= 25
+            quiet[run] = expected[run].sum() >= 25 and np.count_nonzero(self.covered[:, run]) >= 3
         return quiet & (expected > 0)
 
     def closed_hours(self) -> str | None:

@@ -6,7 +6,6 @@ from experiments.fitting.bins import scv_error
 from experiments.fitting.result import Fit
 from experiments.fitting.sample import Sample
 from simq.files.data.cells import option
-from simq.files.data.forms import in_order
 from simq.files.data.measurements import Measurements
 from simq.model.arrivals import MAP, MMPP
 
@@ -24,11 +23,6 @@ def treatment(found: Measurements, sample: Sample, method: str) -> list[str]:
     if sample.step and sample.step > sample.mean / 100 and method == "maximum-likelihood":
         notes.append(
             f"The values look rounded to steps of {sample.step:.6g}; the likelihood allows for that."
-        )
-    if found.form == "durations" and sample.count >= 10 and in_order(sample.values):
-        notes.append(
-            "The values are sorted, and are taken as durations; "
-            f"if they are arrival times, say {option('form', 'offsets')}."
         )
     return notes
 
@@ -59,7 +53,9 @@ def _poor_fit(fit: Fit) -> str | None:
     if isinstance(fit.distribution, MMPP) and (data["scv"] < 1 or data["autocorrelation"][0] < 0):
         remedy = f"An MMPP is never smoother than Poisson arrivals; try {option('type', 'map')}"
     if not data["censored"]:
-        error = scv_error(sample.relative, sample.step and sample.step / sample.mean)
+        # Rounding excuses a difference only so far: a few distinct values may be exact.
+        rounded = scv_error(sample.relative, sample.step and sample.step / sample.mean)
+        error = max(scv_error(sample.relative, None), min(rounded, 0.15 * data["scv"]))
         if abs(fitted["scv"] - data["scv"]) > max(0.15 * data["scv"], 2 * error, 0.02):
             remedy += "" if correlated else f"; {option('moments', 2)} matches it exactly"
             return f"The fit's SCV is {fitted['scv']:.3g} and the data's {data['scv']:.3g}. {remedy}."

@@ -71,7 +71,7 @@ def fit(
         "time_column": time_column, "form": form, "decimal": decimal, "clock": clock, "dates": dates,
         "encoding": encoding, "sheet": sheet,
     }  # fmt: skip
-    request = Request(arrivals=plan.type in PROCESSES, **options)
+    request = Request(expected="gaps" if plan.type in PROCESSES else None, **options)
 
     def part(start: float, share: float) -> Advance:
         return lambda done: progress(round(_STEPS * (start + share * done)), _STEPS) if progress else None

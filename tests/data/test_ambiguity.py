@@ -85,6 +85,16 @@ def test_damage_is_named(file, text, message):
         read_durations(file(text))
 
 
+def test_sorted_values_are_durations_unless_they_could_well_be_arrival_times(file):
+    even = file("\n".join(map(str, np.sort(SHUFFLED))))
+    with pytest.raises(simq.InputError, match="--form offsets.*--form durations"):
+        read(even, Request())
+    assert "run in order" in read_durations(even).notes[0]
+    skewed = read(file("\n".join(map(str, np.sort(SHUFFLED) ** 3))), Request())
+    assert skewed.form == "durations"
+    assert "run in order" in skewed.notes[0]
+
+
 def test_a_missing_first_value_is_not_a_header(file):
     found = read_durations(file("NA\n5\n4\n"))
     assert (found.column, found.blanks, found.values.tolist()) == (None, 1, [5, 4])

@@ -64,7 +64,7 @@ NAMES = st.sampled_from([None, None, "a", "b", 1, 2, "2", "", "²"])
 REQUESTS = st.builds(
     Request,
     column=NAMES,
-    arrivals=st.booleans(),
+    expected=st.sampled_from([None, "gaps", "durations"]),
     form=st.sampled_from([None, None, "gaps", "offsets", "timestamps"]),
     by=st.sampled_from([None, None, None, "b", 1]),
     where=st.sampled_from([None, None, None, "a=1", "2>0", "b!=x"]),

@@ -115,6 +115,10 @@ def test_rounding_step(values, step):
     assert rounding_step(np.array(values, dtype=float)) == pytest.approx(step)
 
 
+def test_two_distinct_values_are_not_excused_as_rounding():
+    assert "SCV" in fit([60, 120, 120, 60] * 100).warnings["poor_fit"]
+
+
 def test_zeros_count_unless_dropped(rng):
     values = np.append(np.zeros(100), rng.gamma(3, 1, 400))
     kept, dropped = fit(values), fit(values, zeros="drop")

@@ -19,39 +19,48 @@ _ARRIVAL_NAME = re.compile(r"arriv|timestamp|epoch")
 _DURATION_NAME = re.compile(r"servic|duration|wait|patience|handl|talk|latency")
 
 
-def numeric_form(column: Column, values: Array, *, arrivals: bool, notes: list[str]) -> str:
-    """The form that the column's name and its values agree on; `arrivals` rules durations out."""
+def numeric_form(column: Column, values: Array, *, expected: str | None, notes: list[str]) -> str:
+    """The form that the column's name and its values agree on; the caller may expect gaps or durations."""
     known, name = values[~np.isnan(values)], folded(column.name)
+    arrivals, plain = expected == "gaps", expected or "durations"
     if _GAP_NAME.search(name):
         return "gaps"
     if not len(known) or (not arrivals and _DURATION_NAME.search(name)):
-        return "gaps" if arrivals else "durations"
-    first, plain = int(np.argmax(~np.isnan(values))), "gaps" if arrivals else "durations"
+        return plain
     if _OFFSET_NAME.search(name):
         return "offsets"
+    first, ordered, named = int(np.argmax(~np.isnan(values))), in_order(known), _ARRIVAL_NAME.search(name)
     scale = numeric_scale(known)
-    if (
-        scale
-        and known.max() < 1.15 * known.min()
-        and (arrivals or _ARRIVAL_NAME.search(name) or in_order(known))
-    ):
+    if scale and known.max() < 1.15 * known.min() and (arrivals or named or ordered):
         raise column.refusal(
             first,
             f"and the rest look like {scale[0]}; say {option('form', 'timestamps')} if they are, "
             f'or else give the form "offsets" or "{plain}".',
         )
-    if _ARRIVAL_NAME.search(name) and in_order(known) and len(known) >= 10:
+    if named and ordered and len(known) >= 10:
         notes.append("The values run in order, and are read as arrival times since a start.")
         return "offsets"
-    like_offsets = (arrivals or _evenly_spread(known)) if in_order(known) else arrivals and _uniform(known)
-    if _ARRIVAL_NAME.search(name) or like_offsets:
-        plain = "gaps" if _ARRIVAL_NAME.search(name) else plain
+    if arrivals:
+        doubtful = ordered or (len(known) >= 30 and known.min() < 0.1 * known.max() and _evenly_spread(known))
+    else:
+        doubtful = expected is None and ordered and len(known) >= 10 and _evenly_spread(known)
+    if named or doubtful:
+        plain = "gaps" if named else plain
         raise column.refusal(
             first,
             f"and the rest could be arrival times since a start, or {plain}; "
             f"say {option('form', 'offsets')} or {option('form', plain)}.",
         )
+    note_if_sorted(known, notes)
     return plain
+
+
+def note_if_sorted(values: Array, notes: list[str]) -> None:
+    if len(values) >= 10 and in_order(values):
+        notes.append(
+            "The values run in order, and are taken as durations; "
+            f"if they are arrival times, say {option('form', 'offsets')}."
+        )
 
 
 def are_times_of_day(name: str, cells: list[str], *, arrivals: bool) -> bool:
@@ -77,15 +86,7 @@ def in_order(values: Array) -> bool:
     return bool(moves >= 3 and (drift == moves or drift > max(0.6 * moves, 3 * np.sqrt(moves))))
 
 
-def _uniform(values: Array) -> bool:
-    """Shuffled arrival times are spread evenly from about 0, as gaps seldom are."""
-    if len(values) < 30 or not values.min() < 0.1 * values.max():
-        return False
-    return bool(np.abs(np.sort(values) / values.max() - np.linspace(0, 1, len(values))).max() < 0.15)
-
-
 def _evenly_spread(values: Array) -> bool:
-    """Arrival times fill their range; sorted durations mostly crowd its lower end."""
-    if len(values) < 10:
-        return False
-    return bool(np.median(values) - values.min() > 0.3 * np.ptp(values))
+    """Arrival times fill their range, as gaps and durations seldom do."""
+    even = np.linspace(values.min(), values.max(), len(values))
+    return bool(np.abs(np.sort(values) - even).max() < 0.15 * np.ptp(values))

@@ -21,11 +21,11 @@ from simq.files.text import StrPath, read_bytes
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """What to read; docs/data-files.md describes each option. `arrivals` rules durations out."""
+    """What to read; docs/data-files.md describes each option. `expected` is gaps, durations or neither."""
 
     column: str | int | None = None
     form: str | None = None
-    arrivals: bool = False
+    expected: str | None = None
     where: Conditions | None = None
     between: str | None = None
     time_column: str | int | None = None
@@ -36,6 +36,10 @@ class Request:
     dates: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+
+    @property
+    def arrivals(self) -> bool:
+        return self.expected == "gaps"
 
 
 def read_durations(
@@ -53,7 +57,7 @@ def read_durations(
     sheet: str | None = None,
 ) -> Measurements:
     """The durations in a column; of timestamps, or with a `form` of arrivals, the gaps."""
-    return read(path, Request(**_options(locals())))
+    return read(path, Request(expected="durations", **_options(locals())))
 
 
 def read_gaps(
@@ -71,7 +75,7 @@ def read_gaps(
     sheet: str | None = None,
 ) -> Measurements:
     """The gaps between arrivals, from a column of gaps, offsets or timestamps."""
-    return read(path, Request(arrivals=True, **_options(locals())))
+    return read(path, Request(expected="gaps", **_options(locals())))
 
 
 def _options(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -263,7 +267,7 @@ class _Reading:
             values = parse_numbers(_only(column, chosen), self.notation, self.notes)
             _refuse_total(column, values)
             if form is None and censored is None:
-                form = forms.numeric_form(column, values, arrivals=self.request.arrivals, notes=self.notes)
+                form = forms.numeric_form(column, values, expected=self.request.expected, notes=self.notes)
             form = form or "durations"
         if censored is not None and form != "durations":
             raise InputError(f"`censored` applies to durations, and this column holds {form}; remove it.")
