@@ -3,7 +3,8 @@
 Uniformization takes a step for every event at the fastest rate, which suits short times. Long ones
 are left to the shift-and-invert Arnoldi method (van den Eshof and Hochbruck, 2006), whose work does not
 depend on the fastest rate. Since y T <= 0, scaling the states by the square root of y makes T
-dissipative, so the small projected matrices are stable too.
+dissipative, so the small projected matrices are stable too. A projection counts only if it gives the mean
+that is known from elsewhere, which shows both a missed slow mode and what rounding has cost.
 """
 
 from __future__ import annotations
@@ -29,19 +30,21 @@ _SLOW_SECONDS = 15.0
 _MAX_BASIS_NUMBERS = 80_000_000
 _MAX_DIMENSION = 240
 _DIMENSION_STEP = 12
+_SHIFTS = 8  # in the mean
 
 
 class Absorption:
     """Steps and Krylov vectors are made as they are needed, and kept.
 
     Args:
+        mean: The integral of the function, known from elsewhere.
         fill: About how many entries a state adds to the factors of T.
     """
 
-    def __init__(self, y: Array, T: sparse.csr_array, b: Array, *, fill: int) -> None:
+    def __init__(self, y: Array, T: sparse.csr_array, b: Array, *, mean: float, fill: int) -> None:
         y = y / y.max()
         flows = y * -T.diagonal()
-        self._mean = y.sum() / (y @ np.maximum(-T.sum(axis=1), b))
+        self._mean = mean
         kept = np.flatnonzero((y > NEGLIGIBLE) | (flows > NEGLIGIBLE * (y @ b)))
         self._y, self._T, self._b = y[kept], T[kept][:, kept], b[kept] / (y @ b)
         self._krylov_seconds = len(kept) * (8e-6 + 1e-7 * fill + 3e-10 * fill**2)
@@ -71,12 +74,13 @@ class Absorption:
         seconds = self._walk.seconds(t)
         rival = 0.0 if self._krylov else self._krylov_seconds
         if rival < _SLOW_SECONDS and seconds > max(rival, _QUICK_SECONDS):
-            self._krylov = self._krylov or _Krylov(self._y, self._T, self._b, self._mean / 8)
+            self._krylov = self._krylov or _Krylov(self._y, self._T, self._b, self._mean)
             if (value := self._krylov.at(t)) is not None:
                 return value
         if seconds > _SLOW_SECONDS:
             raise wait_out_of_reach(
-                f"t = {t:.6g} is {self._walk.rate * t:,.0f} steps away, over {len(self._y):,} states"
+                f"t = {t:.6g} is {self._walk.rate * t:.2g} steps away over {len(self._y):,} states, "
+                "which are too many, or have rates too far apart, for the Krylov method"
             )
         return self._walk.at(t)
 
@@ -109,11 +113,11 @@ class _Walk:
 class _Krylov:
     """Arnoldi's method on (I - shift T)^-1, with the states scaled by the square root of y."""
 
-    def __init__(self, y: Array, T: sparse.csr_array, b: Array, shift: float) -> None:
+    def __init__(self, y: Array, T: sparse.csr_array, b: Array, mean: float) -> None:
         from scipy.sparse.linalg import splu
 
-        self._scale, self._shift = np.sqrt(y), shift
-        matrix = (sparse.eye_array(len(y)) - shift * T).T.tocsc()
+        self._scale, self._shift = np.sqrt(y), mean / _SHIFTS
+        matrix = (sparse.eye_array(len(y)) - self._shift * T).T.tocsc()
         self._factors = splu(
             matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
         )
@@ -132,10 +136,11 @@ class _Krylov:
             if not self._extend():
                 return None
             values.append(self._value(t, *self._projections[-1]))
-        return values[-1]
+        return values[-1] if math.isfinite(values[-1]) else None
 
+    @np.errstate(all="ignore")
     def _value(self, t: float, generator: Array, outputs: Array) -> float:
-        return float(outputs @ expm(t * generator)[:, 0])
+        return float(outputs @ expm(t / self._shift * generator)[:, 0])
 
     def _extend(self) -> bool:
         size = len(self._projections[-1][1]) if self._projections else 0
@@ -153,6 +158,19 @@ class _Krylov:
             if self._complete:
                 break
             self._basis[size] = vector / self._H[size, j]
-        generator = (np.eye(size) - np.linalg.inv(self._H[:size, :size])) / self._shift
-        self._projections.append((generator, self._basis[:size] @ self._b))
+        self._projections.append(self._projected(size))
         return True
+
+    def _projected(self, size: int) -> tuple[Array, Array]:
+        """Return T times the shift, and b, in the basis; b is NaN unless they can be trusted."""
+        H, outputs, identity = self._H[:size, :size], self._basis[:size] @ self._b, np.eye(size)
+        try:
+            mean = outputs @ np.linalg.solve(identity - H, H[:, 0])
+            generator = identity - np.linalg.inv(H)
+            # The exponential loses digits to stiffness; a complete basis has no neighbours to show how many.
+            stiffest = 1e7 if self._complete else 1e12
+            if abs(mean / _SHIFTS - 1) < 2 * RESOLUTION and np.abs(generator).max() < stiffest:
+                return generator, outputs
+        except np.linalg.LinAlgError:
+            pass
+        return -identity, outputs * math.nan

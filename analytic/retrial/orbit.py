@@ -36,6 +36,7 @@ _FEWEST_LEVELS = 100
 _KEPT_NUMBERS = MAX_NUMBERS // 4
 
 
+@np.errstate(over="ignore", invalid="ignore")  # an overflow shows in the residual
 def _solve(model: Model) -> Solution:
     _check_drift(model)
     facility, rates = Facility(Chain(model), model.waiting_room or 0), OrbitRates(model)
@@ -60,8 +61,12 @@ def _solve(model: Model) -> Solution:
     orbit = Orbit(np.pad(trimmed(masses), (rates.floor, 0)), mean, served, tries)
     steady = Steady(facility, vector, float(np.vdot(queue_occupancy(facility, places), chances)), orbit)
     errors = [error, _balance_error(level, gammas, vectors), abs(accounted - mean) / max(mean, UNDERFLOW)]
-    law = chain_wait(facility, places, levels=cut.level, orbit=partial(tuple, (sizes, gammas, vectors)))
+    law = chain_wait(steady, levels=cut.level, orbit=partial(_given, sizes, gammas, vectors))
     return solution_of(steady, ORBIT_QBD.name, error=float(np.max(errors)), law=law)
+
+
+def _given(sizes: Array, gammas: Array, vectors: Array) -> tuple[Array, Array, Array]:
+    return sizes, gammas, vectors
 
 
 def _check_drift(model: Model) -> None:

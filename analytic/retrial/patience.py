@@ -80,7 +80,7 @@ def _planned_cut(chain: Chain, limit: int, depth: float) -> Cut:
 def _wait_law(steady: Steady, chances: Array, *, cut: bool) -> WaitLaw | str:
     facility = steady.facility
     if facility.width > 1 or facility.theta == 0:
-        return chain_wait(facility, steady.places)
+        return chain_wait(steady)
     joined = steady.arrivals[facility.c : -1] * chances[:, 0]
     return ExponentialWait(joined, float(facility.completions[-1]), facility.theta, cut)
 

@@ -207,10 +207,10 @@ def _solve(model: Model) -> Solution:
     mean = rates.floor + solved.mean_level
     orbit = Orbit(np.pad(solved.listed(), (rates.floor, 0)), mean, mean, solved.tries)
     steady = Steady(facility, solved.present[:, None], float(solved.present @ facility.waiting), orbit)
-    law = chain_wait(facility, solved.present, levels=cut.level if cut else limit + 1)
+    law = chain_wait(steady, levels=cut.level if cut else limit + 1)
     if cut and not isinstance(law, str):
         vectors = partial(_orbit_vectors, queue, rates.floor, rates.up_to(cut.level))
-        law = chain_wait(facility, solved.present, orbit=vectors)
+        law = chain_wait(steady, orbit=vectors)
     # The root moves by a rounding error over its distance from 1, and the mean orbit with it.
     rounding = np.finfo(float).eps / solved.decay
     return solution_of(steady, SHIN_MOON.name, error=max(error, rounding), law=law)

@@ -68,6 +68,16 @@ class Steady:
         """The rate of completions that leave from n = 0, 1, ... present."""
         return self.by_number(self.places * self.facility.completions)
 
+    @property
+    def waits_ended(self) -> float:
+        """The rate at which a server takes the next in the queue, or a try finds a server idle."""
+        return float(self.completions[self.facility.c + 1 :].sum() + self.tries[: self.facility.c].sum())
+
+    @property
+    def waiting_served(self) -> float:
+        """The mean number in the queue or the orbit who will be served in the end."""
+        return self.queue_served + (self.orbit.mean_served if self.orbit else 0.0)
+
     def by_number(self, values: Array) -> Array:
         return np.add.reduceat(values, self.facility.offsets[:-1])
 
@@ -148,9 +158,7 @@ def _metrics(steady: Steady, busy: float) -> dict[str, float]:
     c, rate = facility.c, facility.chain.model.arrival_rate
     shares, throughput = steady.by_number(steady.places), float(steady.completions.sum())
     mean_queue = float(steady.places @ facility.waiting)
-    mean_wait = (steady.queue_served + (orbit.mean_served if orbit else 0.0)) / throughput
-    # A wait ends when a server takes the next in the queue, or a try finds a server idle.
-    waits_ended = steady.completions[c + 1 :].sum() + steady.tries[:c].sum()
+    mean_wait = steady.waiting_served / throughput
     probabilities = {
         "utilization": busy / c,
         "p_empty": shares[0],
@@ -159,7 +167,7 @@ def _metrics(steady: Steady, busy: float) -> dict[str, float]:
         "p_block": steady.arrivals[-1] / rate,
         "p_loss": (1 - facility.persistence) * (steady.arrivals[-1] + steady.tries[-1]) / rate,
         "p_abandon": facility.theta * mean_queue / rate,
-        "p_wait": waits_ended / throughput,
+        "p_wait": steady.waits_ended / throughput,
     }
     return {
         **{name: min(float(p), 1.0) for name, p in probabilities.items()},

@@ -22,6 +22,7 @@ from analytic.solution import wait_out_of_reach
 
 if TYPE_CHECKING:
     from analytic.retrial.facility import Facility
+    from analytic.retrial.steady import Steady
 
 MAX_TAGGED_STATES = 1_200_000
 _RESOLVED = f"P(W > t) is accurate to {RESOLUTION:.0e} times p_wait; anything smaller is given as 0."
@@ -99,12 +100,10 @@ class ChainWait:
     """Any facility, by writing T out on first use.
 
     Attributes:
-        places: The probability of each place state.
         orbit: Gives the orbit's sizes, their retrial rates, and their probabilities by full state.
     """
 
-    facility: Facility
-    places: Array
+    steady: Steady
     orbit: Callable[[], tuple[Array, Array, Array]] | None = None
     note: str | None = _RESOLVED
 
@@ -116,35 +115,35 @@ class ChainWait:
 
     @cached_property
     def _absorption(self) -> Absorption:
-        facility = self.facility
-        y = queue_occupancy(facility, self.places).ravel()
+        facility, mean = self.steady.facility, self.steady.waiting_served / self.steady.waits_ended
+        y = queue_occupancy(facility, self.steady.places).ravel()
         b = np.zeros(len(y))
         b[: facility.width] = facility.completions[-facility.width :][: len(y)]
         T = facility.advancing if facility.room else sparse.csr_array((0, 0))
         if self.orbit is None:
-            return Absorption(y, T, b, fill=2 * facility.width)
+            return Absorption(y, T, b, mean=mean, fill=2 * facility.width)
         orbit_y, orbit_T, into_queue, orbit_b = _orbit_part(facility, *self.orbit())
         return Absorption(
             np.concatenate([orbit_y.ravel(), y]),
             sparse.block_array([[orbit_T, into_queue], [None, T]], format="csr"),
             np.concatenate([orbit_b.ravel(), b]),
+            mean=mean,
             fill=min(orbit_y.shape[1], 12 * facility.full_size + 20),
         )
 
 
 def chain_wait(
-    facility: Facility,
-    places: Array,
+    steady: Steady,
     *,
     levels: int = 0,
     orbit: Callable[[], tuple[Array, Array, Array]] | None = None,
 ) -> ChainWait | str:
     """Return the law of the wait with an orbit of so many levels, or why it is out of reach."""
-    states, queued = levels * len(places) * facility.order, facility.room * facility.width
+    states, queued = levels * steady.vector.size, steady.facility.room * steady.facility.width
     # Most of a large facility's states are too rare to keep, once there is an orbit.
     if states > 10 * MAX_TAGGED_STATES or queued > MAX_TAGGED_STATES:
         return _too_many(states + queued)
-    return ChainWait(facility, places, orbit)
+    return ChainWait(steady, orbit)
 
 
 def _too_many(states: int) -> str:

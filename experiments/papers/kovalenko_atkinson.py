@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 
+import numpy as np
+
 import analytic
 from analytic.loss.discrete import discrete_time_loss
 from analytic.loss.exact import iterations_needed
@@ -25,7 +27,7 @@ _CUSTOMERS = 200_000
 def law(n: int | None = None) -> ME:
     """Return B_n of their (29), or B. Its transform is (1 + w^2) / ((1 + s) ((1 + s)^2 + w^2)), w = 2 pi."""
     k = 1 + (2 * math.pi) ** 2
-    return ME([1, 0, 0], [[0, -k, k], [3, 2, -6], [2, 2, -5]], max=n)
+    return ME([1, 0, 0], np.array([[0, -k, k], [3, 2, -6], [2, 2, -5]]), max=n)
 
 
 def _model(line: dict[str, str]) -> Model:

@@ -60,11 +60,11 @@ def _identities(model: Model, rates: analytic.DecayRates) -> Iterator[tuple[str,
     for j, (law, restart, psi) in enumerate(zip(laws, restarts, rates.psi, strict=True), start=1):
         resolvent = law.alpha @ np.linalg.inv(psi * np.eye(law.order) - law.S)
         lefts.append(eta / (eta - 1) * psi * resolvent)
-        yield "Lemmas", f"(16) eta phi_{j}(psi_{j}) = 1", eta * resolvent @ law.exit_rates, 1
+        yield "Lemmas", f"(16) eta phi_{j}(psi_{j}) = 1", float(eta * resolvent @ law.exit_rates), 1
         yield "Lemmas", f"Lemma 1: psi_{j} is a Perron root", psi, _perron(law.S + eta * restart)
         yield "Lemmas", f"(17) u_{j} e = 1", lefts[-1].sum(), 1
     C, D = reduce(_kronecker_sum, [law.S for law in laws]), reduce(_kronecker_sum, restarts)
-    u, R = reduce(np.kron, lefts), _rate_matrix(C, D, partial(_over_a_gap, model))
+    u, R = reduce(lambda a, b: np.outer(a, b).ravel(), lefts), _rate_matrix(C, D, partial(_over_a_gap, model))
     yield "Lemmas", "(14) eta is the spectral radius of R", eta, _perron(R)
     yield (
         "Lemmas",

@@ -85,6 +85,20 @@ def test_stiff_tails_add_up_to_the_mean(model):
     assert integral(solution.wait_sf) == close(solution.metrics["mean_wait"], 1e-6)
 
 
+@pytest.mark.parametrize("c", [2, 3, 17, 120])
+def test_waits_too_stiff_to_resolve_are_refused_not_zero(c):
+    # The first three in orbit wait for a fourth, who is blocked once in an age. One in four
+    # then gets in at once, and the others after an exponential time.
+    solution = analytic.solve(mmck(c, 0.01, rate=lambda n: 1e3 * max(n - 3, 0)))
+    typical = solution.metrics["mean_wait"] / solution.metrics["p_wait"]
+    try:
+        share = solution.wait_sf(typical) / solution.metrics["p_wait"]
+    except UnsupportedError as refusal:
+        assert "steps away" in str(refusal)
+    else:
+        assert share == pytest.approx(0.75 * math.exp(-0.75), rel=0.02)
+
+
 def test_tails_below_the_resolution_are_zero_and_say_so():
     solution = analytic.solve(mixed(room=1, rate=1), wait_at=[1e3, 1e300])
     assert list(solution.wait_tail.values()) == [0, 0]
