@@ -6,8 +6,10 @@ import os
 import re
 import secrets
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from simq import checks
 from simq.errors import InputError
@@ -112,13 +114,23 @@ def _syntax_hint(text: str) -> str:
 
 
 def write_atomically(path: StrPath, content: bytes) -> None:
-    """Replace `path` in one step, so that a crash or a full disk leaves the old file or the new one."""
+    with replacing(path) as file:
+        file.write(content)
+
+
+@contextmanager
+def replacing(path: StrPath) -> Iterator[BinaryIO]:
+    """A draft that replaces `path` in one step, so that a crash or a full disk leaves the old file or the new."""
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
+        if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device must not be replaced
+            with open(path, "wb") as file:
+                yield file
+            return
         try:
             with open(draft, "xb") as file:
-                file.write(content)
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(draft, target)

@@ -67,12 +67,22 @@ class Law(ABC):
             gap[~left] = above[~left] - self.sf(x[~left])
             return gap
 
-        top = 1.0
-        while self.sf(np.array([self.mean * math.exp(top)]))[0] > above.min(initial=1):
-            top += 1
-        bracket = (-FULL_DEPTH, top)
+        grid, cdf, sf = self._brackets
+        cell = np.where(below < above, np.searchsorted(cdf, below), np.searchsorted(-sf, -above))
+        bracket = (grid.take(cell - 2, mode="clip"), grid.take(cell + 1, mode="clip"))
+        # No sign changes only where the quantile is below the grid, or lost in rounding.
         found = find_root(excess, bracket, args=(below, above), tolerances={"xatol": 1e-15, "fatol": 0})
-        return np.where(np.isnan(found.x), 0.0, self.mean * np.exp(found.x))
+        return self.mean * np.exp(np.where(np.isnan(found.x), bracket[0], found.x))
+
+    @cached_property
+    def _brackets(self) -> tuple[Array, Array, Array]:
+        """A grid of log(x / mean) that spans every quantile, with the cdf and survival function on it."""
+        top = 1.0
+        while self.sf(np.array([self.mean * math.exp(top)]))[0] > 0:
+            top += 1
+        grid = np.append(-np.geomspace(FULL_DEPTH, 8, 50, endpoint=False), np.linspace(-8, top, 1000))
+        x = self.mean * np.exp(grid)
+        return grid, np.maximum.accumulate(self.cdf(x)), np.minimum.accumulate(self.sf(x))
 
     def laplace(self, s: Any) -> Any:
         """E exp(-sX) at an array of points right of the abscissa of convergence."""
