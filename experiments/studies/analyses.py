@@ -64,7 +64,8 @@ def _validated(validation: Validation, quantiles: bool) -> Record:
     for check in validation.checks:
         if check._kind == "wait_at":  # the solution itself was not asked for these
             solved["exact"][check.metric] = check.exact
-    verdict = {"verdict": validation.verdict, "checks": validation.checks, "notes": validation.notes}
+    why = [validation._summary().headline] if validation.verdict == "inconclusive" else []
+    verdict = {"verdict": validation.verdict, "checks": validation.checks, "notes": [*why, *validation.notes]}
     return solved | _simulated(validation.simulation, quantiles) | verdict
 
 

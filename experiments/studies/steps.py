@@ -15,6 +15,8 @@ from simq.errors import SimqError, SimqWarning, UnstableError
 from simq.model.queue import Model
 from simq.results.base import Progress, plain
 
+LONGEST_LIST = 1000
+
 
 class ClusterError(Exception):
     """The cluster failed, not a scenario, so this is never recorded as a result."""
@@ -57,7 +59,7 @@ def compute(step: Step, *, jobs: int | None, progress: Progress | None = None) -
     try:
         model = step.loaded_model()
         # The name is no part of the id, so a record must not claim one.
-        record["model"] = {key: value for key, value in model.to_dict().items() if key != "name"}
+        record["model"] = {key: value for key, value in _brief(model.to_dict()).items() if key != "name"}
         with warnings.catch_warnings(action="ignore", category=SimqWarning):  # they are among the notes
             record |= {"status": DONE, **analyses.run(step.analysis, model, step.options, jobs, progress)}
     except SimqError as error:
@@ -71,3 +73,12 @@ def compute(step: Step, *, jobs: int | None, progress: Progress | None = None) -
         advice = "Use a smaller model." if isinstance(error, MemoryError) else "Please report this fault."
         record |= {"status": ERROR, "reason": f"{type(error).__name__}: {str(error)[:500]}. {advice}"}
     return plain(record)
+
+
+def _brief(node: Any, key: str = "") -> Any:
+    """A model's table without long data, which every record would otherwise repeat."""
+    if isinstance(node, dict):
+        return {name: _brief(item, name) for name, item in node.items()}
+    if isinstance(node, list) and key in ("values", "gaps", "probs") and len(node) > LONGEST_LIST:
+        return f"{len(node)} numbers"
+    return [_brief(item) for item in node] if isinstance(node, list) else node

@@ -73,6 +73,12 @@ def test_a_data_file_counts_by_its_contents_not_its_name(tmp_path):
     ]
 
 
+def test_records_do_not_repeat_long_data(tmp_path):
+    model = queue(servers={"service": simq.Empirical(values=range(1, 5001))})
+    experiments.study({"model": model, "load": 0.5}, folder=tmp_path)
+    assert '"values": "5000 numbers"' in records(tmp_path)[0].read_text()
+
+
 def test_a_scenario_has_the_numbers_of_a_plain_simulation():
     direct = simq.simulate(simq.load(queue(), load=0.3), seed=0, **QUICK)
     assert experiments.study(STUDY).scenario("load=0.3").simulated == direct.metrics
