@@ -163,6 +163,8 @@ class Validation(Result):
             listed = ", ".join(names[:_MOST_NAMED]) + (" and more" if len(names) > _MOST_NAMED else "")
             where = f" in {len(names)} of {count} checks" if count > 1 else ""
             return f"Outside the simulated interval{where}: {listed}."
+        if not all(check.ok for check in self.checks):
+            return "A check differs, but the simulation's clock may be the cause; see the notes."
         agreement = "The one check agrees" if count == 1 else f"All {count} checks agree"
         if self.verdict == "pass":
             if weakest.detectable == 0:

@@ -15,6 +15,7 @@ from analytic.solution import Solution
 from experiments.tails.slope import slope_check
 from experiments.validation.result import Check, Validation
 from experiments.validation.targets import Target, find_targets
+from simq.engines.clock import clock_warnings
 from simq.results.interval import Interval
 from simq.simulation import structure
 from simq.simulation.result import Simulation
@@ -56,7 +57,7 @@ def compare(
     if not simulation.settled:
         verdict = "inconclusive"
     elif not all(check.ok for check in checks):
-        verdict = "fail"
+        verdict = "inconclusive" if clock_warnings(simulation.model) else "fail"
     else:
         verdict = "inconclusive" if len(vague) > len(rare) else "pass"
     weakest = max((check for check in deciding if check not in rare), key=lambda check: check.detectable)

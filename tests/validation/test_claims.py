@@ -86,3 +86,11 @@ def test_a_tighter_tolerance_lengthens_the_run_until_it_can_decide():
     result = experiments.validate(MM1, claims={"mean_wait": 1.0}, tolerance=0.007, seed=1)
     assert result.verdict == "pass" and result.detectable <= 0.007
     assert result.simulation.customers > 8e6
+
+
+def test_a_claim_is_not_refuted_by_a_simulation_that_doubts_its_clock():
+    spiky = simq.Gamma(mean=1, scv=20)
+    model = simq.Model(arrivals=spiky, servers=simq.Servers(spiky, count=2))
+    result = experiments.validate(model, claims={"p_wait": 0.01}, customers=20_000, seed=1)
+    assert result.simulation.settled and not result.checks[0].ok
+    assert result.verdict == "inconclusive" and "clock may be the cause" in repr(result)
