@@ -39,7 +39,7 @@ _COMPLETIONS = 50  # more in one gap are rarer than rounding
 _FAR_LEVEL = 60
 _FAR_WAIT = 40  # in units of 1 / xi
 _LIMIT = 1e-6
-_WAIT_AT = (2.0, 6.0)
+_WAIT_AT = (2.0, 4.0)
 _CUSTOMERS = 100_000
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from statistics import median
 from typing import TYPE_CHECKING, Any
 
 from experiments.papers.rows import BASES, Row
@@ -57,6 +58,16 @@ class Reproduction(Result):
         used = {row.basis for row in self.rows}
         return {basis: reason for basis, reason in BASES.items() if basis in used}
 
+    def _facts(self) -> dict[str, Cell]:
+        margins = [row.interval.half_width / abs(row.reference) for row in self.rows if row.interval]
+        spread = f"median {median(margins):.1%}, widest {max(margins):.0%}" if margins else None
+        return {
+            "Seed": str(self.seed),
+            "Engine": self.engine,
+            "Chance of a false alarm": self.significance,
+            "Relative margins of the simulated rows": spread,
+        }
+
     def _summary(self) -> Summary:
         groups = {key: list(rows) for key, rows in groupby(self.rows, lambda row: (row.paper, row.table))}
         failed = [row for row in self.rows if not row.ok]
@@ -79,11 +90,7 @@ class Reproduction(Result):
             verdict=self.verdict,
             headline=f"{total - len(failed):,} of {total:,} rows hold, {simulated:,} of them simulated. "
             f"In {off:,} the paper is off, and an independent value stands in for the printed one.",
-            facts={
-                "Seed": str(self.seed),
-                "Engine": self.engine,
-                "Chance of a false alarm": self.significance,
-            },
+            facts=self._facts(),
             tables=tables,
             notes=(
                 *self.notes,

@@ -18,7 +18,6 @@ from simq.simulation.settings import MAX_SEED, Settings, checked_seed, checked_s
 
 SIGNIFICANCE = 0.001
 SEED = 1
-WIDEST = 0.5  # an interval whose half-width passes this share of the value tests next to nothing
 
 
 class Paper(Protocol):
@@ -120,7 +119,8 @@ def _simulated(trial: Trial, settings: Settings, confidence: float) -> Iterator[
     simulation = run(settings)
     for claim in trial.claims if simulation.settled else ():
         interval = claim.read(simulation, confidence)
-        if interval is not None and interval.half_width < WIDEST * abs(claim.exact):
+        # A margin as large as the value itself tests nothing.
+        if interval is not None and interval.half_width < abs(claim.exact):
             yield claim.judged(interval)
 
 

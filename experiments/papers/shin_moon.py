@@ -17,8 +17,11 @@ _SERVERS = 25
 _METRICS = {"L0": "mean_orbit", "L1": "mean_in_system", "BP": "p_full"}
 _MISPRINT = ("1", "0.05", "25", "120", "BP")
 _REPLAYED = "as the paper stops"
-# The memory of the orbit grows steeply with the load.
-_CUSTOMERS = {0.9: 40_000, 0.95: 100_000, 0.975: 300_000}
+# By K and load. The orbit's memory grows steeply with the load, and with K = 50 it is seldom in use.
+_CUSTOMERS = {
+    25: {0.9: 30_000, 0.95: 60_000, 0.975: 160_000},
+    50: {0.9: 300_000, 0.95: 200_000, 0.975: 300_000},
+}
 
 
 def _pairs() -> Iterator[tuple[ShinMoon, Model, dict[str, str], dict[str, str]]]:
@@ -69,7 +72,7 @@ def trials() -> Iterator[Trial]:
             Claim(_entry(large, column, "simulated"), exact[name], metric(name))
             for column, name in _METRICS.items()
         ]
-        yield Trial(model, _CUSTOMERS[case.load], claims)
+        yield Trial(model, _CUSTOMERS[case.K][case.load], claims)
 
 
 def notes(found: Sequence[Row]) -> Iterator[str]:
