@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
+import codecs
 import contextlib
 import csv
 import os
-import secrets
 from collections.abc import Iterable, Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TextIO
+from typing import TYPE_CHECKING, NamedTuple
 
 from simq.engines.assignment import server_groups
 from simq.errors import InputError
-from simq.files.text import StrPath
+from simq.files.text import StrPath, replacing
 from simq.results.text import csv_cell
 
 if TYPE_CHECKING:
@@ -40,7 +39,7 @@ class Fate(NamedTuple):
 class EventLog:
     """Writes a row for each customer of the first `segments` segments."""
 
-    def __init__(self, file: TextIO, model: Model, *, tick: float, segments: int) -> None:
+    def __init__(self, file: codecs.StreamWriter, model: Model, *, tick: float, segments: int) -> None:
         self._writer = csv.writer(file, lineterminator="\n")
         self._tick, self._segments = tick, segments
         names = [csv_cell(name) for name in model.group_names]
@@ -73,25 +72,16 @@ def event_log(path: StrPath | None, model: Model, *, tick: float, segments: int)
     if path is None:
         yield None
         return
-    with _replacing(path) as file:
-        yield EventLog(file, model, tick=tick, segments=segments)
+    _check_replaceable(path)
+    with replacing(path) as file:
+        text = codecs.getwriter("utf-8")(file, "backslashreplace")
+        yield EventLog(text, model, tick=tick, segments=segments)
 
 
-@contextlib.contextmanager
-def _replacing(path: StrPath) -> Iterator[TextIO]:
-    target = Path(os.path.realpath(path))
-    try:
-        if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device must not be replaced
-            with open(path, "w", encoding="utf-8", newline="") as file:
-                yield file
-            return
-        draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
-        try:
-            with open(draft, "x", encoding="utf-8", errors="backslashreplace", newline="") as file:
-                yield file
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        reason = (error.strerror or str(error)).lower()
-        raise InputError(f"cannot write {path}: {reason}. Check the folder and the free space.") from error
+def _check_replaceable(path: StrPath) -> None:
+    """A slip of the hand must not cost the user a model or a file of measurements."""
+    header = ",".join(COLUMNS).encode()
+    if os.path.isfile(path) and os.access(path, os.R_OK):
+        with open(path, "rb") as file:
+            if file.read(len(header)) not in (b"", header):
+                raise InputError(f"{path} exists and is not an event log; remove it or choose another name.")

@@ -41,10 +41,22 @@ def test_an_interrupted_run_leaves_the_old_file(engine, tmp_path):
     def interrupt(arrivals):
         raise KeyboardInterrupt
 
-    (path := tmp_path / "events.csv").write_text("old")
+    run(clockwork(2, 1), 3, engine, events=(path := tmp_path / "events.csv"))
+    old = path.read_text()
     with pytest.raises(KeyboardInterrupt):
         run(clockwork(1, 1), 10**9, engine, events=path, hook=interrupt)
-    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("events.csv", "old")]
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("events.csv", old)]
+
+
+def test_only_an_event_log_is_overwritten(tmp_path):
+    (path := tmp_path / "calls.csv").write_text("gap\n1.5\n")
+    with pytest.raises(simq.InputError, match="not an event log"):
+        run(clockwork(1, 1), 10**12, events=path)
+    assert path.read_text() == "gap\n1.5\n"
+    path.write_text("")
+    for customers in (5, 2):
+        run(clockwork(1, 1), customers, events=path)
+        assert len(path.read_text().splitlines()) == 1 + customers
 
 
 @pytest.mark.parametrize("name", ["missing/events.csv", "."])
