@@ -9,6 +9,7 @@ from dataclasses import replace
 from analytic.erlang import ERLANG
 from analytic.loss.methods import DISCRETE_TIME, KOVALENKO_ATKINSON, REGENERATIVE
 from analytic.markov.dense import BLOCK_LU, CYCLIC_REDUCTION, MATRIX_GEOMETRIC, RAMASWAMI
+from analytic.markov.residual import NOTEWORTHY_RESIDUAL
 from analytic.markov.takahashi import TAKAHASHI_TAKAMI
 from analytic.method import Method
 from analytic.renewal.solver import NEUTS_TAKAHASHI
@@ -40,6 +41,7 @@ METHODS: tuple[Method, ...] = (
     DISCRETE_TIME,
 )
 
+_SECOND_OPINION_SECONDS = 2.0
 _SIMULATE = "Estimate it instead with `simq simulate MODEL` (in Python, simq.simulate(model))."
 
 
@@ -59,18 +61,28 @@ def solve(model: Model, *, method: str | None = None, wait_at: Iterable[float] =
     times = checks.times("wait_at", wait_at)
     offered = _offered(method)
     model.check_stable()  # where formulas cannot tell, the orbit solvers decide for themselves
-    solution = replace(_first_success(model, _ranked(model, offered)), wait_at=times)
+    solution = replace(_first_accurate(model, _ranked(model, offered)), wait_at=times)
     solution.wait_tail  # noqa: B018  (an explicit request fails here, not on first use)
     return solution
 
 
-def _first_success(model: Model, methods: list[Method]) -> Solution:
+def _first_accurate(model: Model, methods: list[Method]) -> Solution:
+    """Where a method leaves a noteworthy residual, quick ones get their turn, and the least residual wins."""
     failures = []
+    solutions: list[Solution] = []
     for method in methods:
+        if solutions and method.cost(model) > _SECOND_OPINION_SECONDS:
+            break
         try:
-            return _checked(method.solve(model))
+            solution = _checked(method.solve(model))
         except UnsupportedError as error:
             failures.append(error)
+            continue
+        if solution.residual <= NOTEWORTHY_RESIDUAL:
+            return solution
+        solutions.append(solution)
+    if solutions:
+        return min(solutions, key=lambda solution: solution.residual)
     if "simq simulate" in str(failures[0]):
         raise failures[0]
     raise UnsupportedError(f"{str(failures[0]).rstrip('.')}. {_SIMULATE}") from failures[0]

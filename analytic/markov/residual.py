@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from analytic.markov.steady import Steady
 
 MAX_RESIDUAL = 1e-6
+NOTEWORTHY_RESIDUAL = 1e-9
 UNDERFLOW = 1e-280
 _CHUNK = 1_000_000
 
@@ -38,6 +39,12 @@ def require_small(error: float, solver: str) -> float:
             "close to 1, or the rates are too far apart, for double precision."
         )
     return error
+
+
+def accuracy_notes(error: float) -> list[str]:
+    if error <= NOTEWORTHY_RESIDUAL:
+        return []
+    return [f"Trust about {int(-np.log10(error))} digits: see the residual."]
 
 
 def underflowed(method: str) -> UnsupportedError:

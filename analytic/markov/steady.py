@@ -12,11 +12,9 @@ from analytic.markov.backlog import Backlog, MatrixGeometric
 from analytic.markov.chain import Chain
 from analytic.markov.linalg import Array
 from analytic.markov.qbd import MAX_LISTED_LEVELS
-from analytic.markov.residual import require_small, residual
+from analytic.markov.residual import accuracy_notes, require_small, residual
 from analytic.markov.waiting import waiting_law
 from analytic.solution import Details, Solution, wait_out_of_reach
-
-NOTEWORTHY_RESIDUAL = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,9 +146,7 @@ def _metrics(steady: Steady, busy: float) -> dict[str, float]:
 
 
 def _notes(steady: Steady, error: float, metrics: dict[str, float]) -> tuple[str, ...]:
-    notes = []
-    if error > NOTEWORTHY_RESIDUAL:
-        notes.append(f"Trust about {int(-np.log10(error))} digits: see the residual.")
+    notes = accuracy_notes(error)
     queued = float(steady.backlog.total.sum())
     unlimited = steady.chain.model.waiting_room is None
     if unlimited and 40 * metrics["mean_queue"] > MAX_LISTED_LEVELS * queued:

@@ -10,8 +10,7 @@ import numpy as np
 
 from analytic.markov.linalg import Array
 from analytic.markov.qbd import MAX_LISTED_LEVELS, UNLISTED_MASS
-from analytic.markov.residual import require_small
-from analytic.markov.steady import NOTEWORTHY_RESIDUAL
+from analytic.markov.residual import NOTEWORTHY_RESIDUAL, accuracy_notes, require_small
 from analytic.solution import Details, Solution, wait_out_of_reach
 
 if TYPE_CHECKING:
@@ -116,9 +115,7 @@ def solution_of(steady: Steady, method: str, *, error: float, law: WaitLaw | str
     error = require_small(float(np.max([error, *_flow_errors(steady)])), f"Method {method}")
     busy = np.bincount(steady.facility.server_state, steady.places) @ chain.space.busy()
     metrics = _metrics(steady, float(busy.sum()))
-    notes = []
-    if error > NOTEWORTHY_RESIDUAL:
-        notes.append(f"Trust about {int(-np.log10(error))} digits: see the residual.")
+    notes = accuracy_notes(error)
     if steady.orbit and steady.orbit.sizes.sum() < 1 - NOTEWORTHY_RESIDUAL:
         notes.append(f"`orbit` lists {len(steady.orbit.sizes):,} sizes; the metrics count them all.")
     if metrics["p_wait"] > 0 and (note := str(wait_out_of_reach(law)) if isinstance(law, str) else law.note):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 import warnings
 
 import numpy as np
@@ -134,23 +135,30 @@ def wait_tail_gives_the_mean(model, solution):
     return True
 
 
+def _admitted_errors(*solutions):
+    """The relative and absolute errors that the solutions' own notes warn of."""
+    notes = " ".join(note for solution in solutions for note in solution.notes)
+    digits = [10.0 ** -int(count) for count in re.findall(r"Trust about (\d+) digits", notes)]
+    floors = [float(floor) for floor in re.findall(r"right only to within (1e-\d+)", notes)]
+    return max([RTOL, *digits]), max([1e-290, *floors])
+
+
 def _same_answer(what, found, expected, *, factor=1.0):
+    rtol, floor = _admitted_errors(found, expected)
     for name in found.metrics.keys() & expected.metrics.keys():
-        close(
-            f"{what}: {name}",
-            found.metrics[name] / factor ** TIME_POWERS.get(name, 0),
-            expected.metrics[name],
-        )
+        value = found.metrics[name] / factor ** TIME_POWERS.get(name, 0)
+        atol = floor if name in ("p_empty", "p_queue_empty") else 1e-290
+        close(f"{what}: {name}", value, expected.metrics[name], rtol=rtol, atol=atol)
     for name in ARRAYS:
         if getattr(found, name) is not None and getattr(expected, name) is not None:
-            close(f"{what}: {name}", getattr(found, name), getattr(expected, name), atol=1e-10)
+            close(f"{what}: {name}", getattr(found, name), getattr(expected, name), rtol=rtol, atol=1e-10)
     if expected.metrics.get("p_wait", 0) > 1e-200 and "mean_wait" in expected.metrics:
         t = expected.metrics["mean_wait"] / expected.metrics["p_wait"]
         try:
             tails = found.wait_sf(t * factor), expected.wait_sf(t)
         except simq.UnsupportedError:
             return
-        close(f"{what}: P(W > t)", *tails)
+        close(f"{what}: P(W > t)", *tails, rtol=rtol)
 
 
 def solvers_agree(model, solution):

@@ -1,5 +1,6 @@
 """The choice of method, refusals, and how a solution shows itself."""
 
+import dataclasses
 import json
 import pickle
 import subprocess
@@ -11,7 +12,10 @@ from matplotlib.figure import Figure
 
 import analytic
 import simq
+from analytic import dispatch
+from analytic.markov.takahashi import TAKAHASHI_TAKAMI
 from simq.errors import InputError, UnsupportedError
+from tests.campaign.models import random_model
 from tests.markov.models import AWKWARD, MIXED, POISSON, SPARSE, STIFF, queue
 
 
@@ -104,3 +108,15 @@ def test_a_small_solve_loads_nothing_heavy():
         "print([name for name in ('numba', 'matplotlib', 'pandas', 'scipy.stats') if name in sys.modules])"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_a_noteworthy_residual_gives_the_next_method_its_turn():
+    model = random_model(183)  # rates six orders of magnitude apart
+    assert analytic.solve(model, method="takahashi-takami").residual > 1e-9
+    rough = dataclasses.replace(TAKAHASHI_TAKAMI, cost=lambda model: 0.0)
+    others = [method for method in dispatch.METHODS if method is not TAKAHASHI_TAKAMI]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(dispatch, "METHODS", (rough, *others))
+        assert analytic.solve(model).residual < 1e-9
+        patch.setattr(dispatch, "METHODS", (rough,))
+        assert "Trust about" in analytic.solve(model).notes[0]
