@@ -18,8 +18,10 @@ def test_intervals_hold_the_reference_values(case, engine):
     slow = case.model.load > 0.9 and case.model.retrial is not None
     if engine == "compiled":
         effort = {"customers": 100_000}
+    elif slow:
+        effort = {"customers": 6000, "replications": 16, "warmup": 4000}
     else:
-        effort = {"customers": 2000, "replications": 8, "warmup": 4000 if slow else 500}
+        effort = {"customers": 2000, "replications": 8, "warmup": 500}
     result = simq.simulate(
         case.model, engine=engine, seed=1, jobs=1, confidence=CONFIDENCE, wait_at=case.wait_tail, **effort
     )
