@@ -1,13 +1,25 @@
+from .fitting.result import Fit
 from .fitting.run import fit
+from .papers.result import Reproduction
 from .papers.run import reproduce
 from .reports.figures import save_figures
 from .reports.page import report
+from .staffing.result import Staffing
 from .staffing.run import staff
+from .studies.result import StudyResult
 from .studies.run import load_study, study
+from .tails.result import TailAnalysis
 from .tails.run import tail
+from .validation.result import Validation
 from .validation.run import validate
 
 __all__ = [
+    "Fit",
+    "Reproduction",
+    "Staffing",
+    "StudyResult",
+    "TailAnalysis",
+    "Validation",
     "fit",
     "load_study",
     "report",

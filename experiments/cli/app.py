@@ -1,7 +1,6 @@
 """The entry point: the list of commands, and how errors become exit statuses."""
 
 import importlib
-import importlib.util
 import io
 import os
 import sys
@@ -29,8 +28,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for name in COMMANDS:
-    if importlib.util.find_spec(f"experiments.cli.commands.{name}"):
-        app.command()(getattr(importlib.import_module(f"experiments.cli.commands.{name}"), name))
+    app.command()(getattr(importlib.import_module(f"experiments.cli.commands.{name}"), name))
 
 
 def _print_version(wanted: bool) -> None:

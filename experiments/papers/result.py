@@ -85,11 +85,15 @@ class Reproduction(Result):
             ),
         ]
         total, simulated, off, _ = _counts(self.rows)
+        headline = f"{total - len(failed):,} of {total:,} rows hold, {simulated:,} of them simulated."
+        if off:
+            headline += (
+                f" In {off:,} the paper is off, and an independent value stands in for the printed one."
+            )
         return Summary(
             title="The papers, recomputed",
             verdict=self.verdict,
-            headline=f"{total - len(failed):,} of {total:,} rows hold, {simulated:,} of them simulated. "
-            f"In {off:,} the paper is off, and an independent value stands in for the printed one.",
+            headline=headline,
             facts=self._facts(),
             tables=tables,
             notes=(

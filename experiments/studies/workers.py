@@ -15,7 +15,7 @@ from experiments.studies.steps import Step, compute
 from simq import checks
 from simq.errors import InputError, SimqWarning
 from simq.results.base import Progress
-from simq.simulation.parallel import _workers_born_deaf
+from simq.simulation.parallel import workers_born_deaf
 from simq.simulation.settings import checked_jobs
 
 RESTARTS = 2
@@ -145,7 +145,7 @@ def _results(tasks: list[tuple[Step, ...]], workers: int, queued: int) -> Iterat
 
     watch = {"initializer": _end_with, "initargs": (os.getpid(),)} if os.name == "posix" else {}
     parallel = Parallel(workers, return_as="generator_unordered", batch_size=1, pre_dispatch=queued, **watch)
-    with _workers_born_deaf():
+    with workers_born_deaf():
         results = parallel(delayed(_compute_some)(task) for task in tasks)
     try:
         yield results

@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from simq.files.text import StrPath
     from simq.model.queue import Model
 
-__all__ = ["ENGINES", "Plan", "arrival_limit", "choose_engine", "prepare", "run_replication"]
-
 ENGINES = ("compiled", "simpy")
 
 Hook = Callable[[int], None]

@@ -59,7 +59,7 @@ def watched_metrics(settings: Settings) -> tuple[str, ...]:
 
 
 def first_plan(settings: Settings, meter: Meter) -> tuple[Plan, Pilot | None]:
-    from simq.engines.replication import arrival_limit
+    from simq.engines.arrivals import arrival_limit
 
     if (limit := arrival_limit(settings.model)) is not None:
         return _replay_plan(settings, limit), None
@@ -70,7 +70,7 @@ def first_plan(settings: Settings, meter: Meter) -> tuple[Plan, Pilot | None]:
 
 def next_plan(settings: Settings, plan: Plan, estimator: Estimator) -> Plan | None:
     """A larger plan if the intervals call for one and the budget allows it."""
-    from simq.engines.replication import arrival_limit
+    from simq.engines.arrivals import arrival_limit
 
     replayed = arrival_limit(settings.model) is not None
     if settings.precision is None and (settings.customers is not None or replayed):

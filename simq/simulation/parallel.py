@@ -121,7 +121,7 @@ def replicate(
     parallel = Parallel(workers, prefer=prefer, return_as="generator" if streams else "list", max_nbytes=None)
     results: Any = None
     try:
-        with _workers_born_deaf() if _is_loky(backend) else nullcontext():
+        with workers_born_deaf() if _is_loky(backend) else nullcontext():
             results = parallel(calls)
         for result in results:
             if not shared:
@@ -160,7 +160,7 @@ def _is_loky(backend: Any) -> bool:
 
 
 @contextmanager
-def _workers_born_deaf() -> Iterator[None]:
+def workers_born_deaf() -> Iterator[None]:
     """Processes started here inherit an ignored Ctrl-C, so that only the parent reacts, by ending them."""
     if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
         yield
