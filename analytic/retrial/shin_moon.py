@@ -158,12 +158,8 @@ class _Queue:
         return weights_from_ratios(np.array(ratios))[::-1]
 
 
-def truncated(model: Model, level: int) -> Truncated:
-    """Solve the chain whose retrial rate stops growing at the given level."""
-    return _truncated(_Queue(model), OrbitRates(model).up_to(level))
-
-
 def _truncated(queue: _Queue, gammas: Array) -> Truncated:
+    """Solve the chain whose retrial rate stops growing at the last of `gammas`."""
     top, decay = queue.repeating(float(gammas[-1]))
     sums, parts, end = np.empty(len(gammas)), [], len(gammas)
     for chunk in queue.rows(gammas, top):
