@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 from tests.campaign.checks import examine
 from tests.campaign.models import random_model
 
-CPU_SECONDS = 120
+CPU_SECONDS = 600  # catches hangs: the checks solve a model several times, and one solve may take 120 s
 
 
 def _too_slow(*_):
