@@ -38,7 +38,7 @@ class Absorption:
 
     Args:
         mean: The integral of the function, known from elsewhere.
-        fill: About how many entries a state adds to the factors of T.
+        fill: About how many entries a state adds to the factors of T, whose states are eliminated in order.
     """
 
     def __init__(self, y: Array, T: sparse.csr_array, b: Array, *, mean: float, fill: int) -> None:
@@ -119,7 +119,7 @@ class _Krylov:
         self._scale, self._shift = np.sqrt(y), mean / _SHIFTS
         matrix = (sparse.eye_array(len(y)) - self._shift * T).T.tocsc()
         self._factors = splu(
-            matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+            matrix, permc_spec="NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
         )
         self._most = min(_MAX_DIMENSION, _MAX_BASIS_NUMBERS // len(y), len(y))
         self._basis = np.empty((self._most + 1, len(y)))

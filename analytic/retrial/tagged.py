@@ -18,6 +18,7 @@ from scipy import sparse
 
 from analytic.markov.linalg import Array, sojourn_times
 from analytic.retrial.absorption import NEGLIGIBLE, RESOLUTION, Absorption
+from analytic.retrial.dissection import WIDE, elimination_order
 from analytic.solution import wait_out_of_reach
 
 if TYPE_CHECKING:
@@ -123,12 +124,14 @@ class ChainWait:
         if self.orbit is None:
             return Absorption(y, T, b, mean=mean, fill=2 * facility.width)
         orbit_y, orbit_T, into_queue, orbit_b = _orbit_part(facility, *self.orbit())
+        levels, kept = orbit_y.shape
+        order = elimination_order(levels, np.repeat(facility.present, facility.order)[-kept:])
         return Absorption(
-            np.concatenate([orbit_y.ravel(), y]),
-            sparse.block_array([[orbit_T, into_queue], [None, T]], format="csr"),
-            np.concatenate([orbit_b.ravel(), b]),
+            np.concatenate([orbit_y.ravel()[order], y]),
+            sparse.block_array([[orbit_T[order][:, order], into_queue[order]], [None, T]], format="csr"),
+            np.concatenate([orbit_b.ravel()[order], b]),
             mean=mean,
-            fill=min(orbit_y.shape[1], 12 * facility.full_size + 20),
+            fill=min(kept, WIDE * facility.full_size),
         )
 
 
