@@ -11,24 +11,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from analytic.markov.linalg import Array
+from analytic.markov.servers import Indices
 
 # In columns: a grid narrower than WIDE is left whole, and cutting stops at strips of _STRIP.
 WIDE = 40
 _STRIP = 8
 
 
-def elimination_order(rows: int, columns: Array) -> Array:
+def elimination_order(rows: int, columns: Indices) -> Indices:
     """Return the states, numbered row by row, given the ascending column of each state in a row."""
     starts = np.append(np.unique(columns, return_index=True)[1], len(columns))
     if len(starts) <= WIDE:
         return np.arange(rows * len(columns))
 
-    def states(top: int, bottom: int, left: int, right: int) -> Array:
+    def states(top: int, bottom: int, left: int, right: int) -> Indices:
         inside = np.arange(starts[left], starts[right])
         return (len(columns) * np.arange(top, bottom)[:, None] + inside).ravel()
 
-    def parts(top: int, bottom: int, left: int, right: int) -> Iterator[Array]:
+    def parts(top: int, bottom: int, left: int, right: int) -> Iterator[Indices]:
         row, column = (top + bottom) // 2, (left + right) // 2
         if right - left <= _STRIP:
             yield states(top, bottom, left, right)

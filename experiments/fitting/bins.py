@@ -81,7 +81,7 @@ class Binned:
         def pooled(fineness: int) -> Bins:
             exact = _pooled(points, spread / fineness, MOST_BINS * fineness / 60)
             above = _pooled(bounds, 3 * spread / fineness, MOST_BINS * fineness / 180)
-            weights = np.concatenate([exact[1], counts, above[1]])
+            weights = np.concatenate([exact[1], counts, above[1]], dtype=float)
             return Bins(steady(exact[0]), steady(lows), steady(highs), steady(above[0]), weights, *scv)
 
         return cls(pooled(60), pooled(8))

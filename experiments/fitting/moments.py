@@ -62,4 +62,5 @@ def _optional_exponential(series: list[float], k: int) -> Iterator[tuple[float, 
 
 
 def _real_roots(polynomial: Polynomial) -> list[float]:
-    return [float(root.real) for root in polynomial.trim().roots() if abs(root.imag) < 1e-7]
+    roots = np.asarray(polynomial.trim().roots(), dtype=complex)
+    return [float(root.real) for root in roots if abs(root.imag) < 1e-7]

@@ -57,7 +57,8 @@ def _simulation(given: Mapping[str, Any], model: Model) -> dict[str, Any]:
     from simq.simulation.settings import checked_settings
 
     stated = {key: given[key] for key in _SIMULATION if given.get(key) is not None}
-    settings = checked_settings(model, **{"seed": DEFAULT_SEED} | stated)
+    stated.setdefault("seed", DEFAULT_SEED)
+    settings = checked_settings(model, **stated)
     options = {key: getattr(settings, key) for key in _SIMULATION}
     return options | {"warmup": "auto" if settings.warmup is None else settings.warmup}
 

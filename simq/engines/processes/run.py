@@ -63,4 +63,5 @@ def _take_steps(env: simpy.Environment) -> None:
 
 def _write_fate(log: EventLog, customer: Visit) -> None:
     fields = {name: getattr(customer, name) for name in Fate._fields}
-    log.write([Fate(**fields | {"segment": customer.segment.index})])
+    fields["segment"] = customer.segment.index
+    log.write([Fate(**fields)])
