@@ -6,6 +6,7 @@ import re
 import warnings
 
 import numpy as np
+import pytest
 
 import analytic
 import experiments
@@ -44,12 +45,23 @@ def _examine(model):
         solution = None
         assert "simq simulate" in str(error), "a refusal without a remedy"
     done = ["no solver" if solution is None else "solved"]
+    for check in SOLUTION_CHECKS if solution else ():
+        done += [check.__name__] * check(model, solution)
+    if _past_the_simulators_limit(model):
+        with pytest.raises(simq.UnsupportedError, match="changes phase"):
+            engines_agree(model)
+        return [*done, "refused by the engines"]
     for check in (engines_agree, simulation_ignores_the_unit):
         done += [check.__name__] * check(model)
-    if solution is not None:
-        for check in SOLUTION_CHECKS:
-            done += [check.__name__] * check(model, solution)
+    if solution:
+        done += [simulation_agrees.__name__] * simulation_agrees(model, solution)
     return done
+
+
+def _past_the_simulators_limit(model):
+    """The limit in docs/limits.md on a MAP's phase changes for each arrival."""
+    streams = (stream for stream in model.streams if isinstance(stream, simq.MAP))
+    return any(-stream.phase_probabilities @ np.diag(stream.D0) > 1e5 * stream.rate for stream in streams)
 
 
 def close(what, found, expected, *, rtol=RTOL, atol=1e-290):
@@ -237,5 +249,4 @@ SOLUTION_CHECKS = (
     solution_ignores_the_unit,
     brute_force_agrees,
     tail_is_approached,
-    simulation_agrees,
 )
