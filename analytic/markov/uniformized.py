@@ -143,7 +143,8 @@ class _Walk:
         if survival[-1] < 1e-305:
             self.hazard = 1.0
         elif self._eta and self._waiting.shape[1] == 1:
-            self.hazard = float((self._advance @ self._waiting).sum()) / self._mass(self._waiting)
+            # From the limit itself: a fast phase has too little mass to have settled, but much of the flow.
+            self.hazard = float((self._advance @ self._limit).sum()) / (1 + self._beyond)
 
     def _trimmed(self, waiting: Array) -> Array:
         """Drop the last columns if they are empty, or follow the geometric law already."""

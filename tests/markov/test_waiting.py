@@ -105,3 +105,12 @@ def test_bad_times_and_shares_are_refused(bad):
         solution.wait_sf(bad)
     with pytest.raises(InputError, match="`q`"):
         solution.wait_quantile(bad)
+
+
+@pytest.mark.parametrize("servers", [1, 3])
+def test_a_fast_phase_with_little_mass_does_not_bend_the_tail(servers):
+    flickering = simq.PH(alpha=[0, 1], S=[[-3, 3], [3.3e6, -3.7e6]])
+    model = queue(POISSON, (flickering, servers), load=0.5)
+    sparse, dense = (analytic.solve(model, method=method) for method in (SPARSE, DENSE))
+    times = [1, 5, 20]
+    assert sparse.wait_sf(times) == pytest.approx(dense.wait_sf(times), rel=1e-7, abs=0)
