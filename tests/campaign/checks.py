@@ -21,7 +21,7 @@ ARRAYS = ("in_system", "at_arrivals", "orbit", "arrival_phases")
 OTHER_UNIT = 3.7e5
 SIGNIFICANCE = 1e-6  # a campaign of thousands should raise no false alarm
 CROSS_CHECK_SECONDS = 2.0
-ENGINE_LIMITS = ("changes phase", "still in the orbit")  # both are in docs/limits.md
+ENGINE_LIMITS = ("changes phase", "still in the orbit", "retried more than")  # as in docs/limits.md
 
 
 def examine(model):
