@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 FEWEST_RUNS, MOST_RUNS = 16, 512
 FEWEST_ENTRIES = 500  # in effect, for the intervals to be trusted
+ROUGH_ERROR, USELESS_ERROR = 0.1, 0.45  # relative standard errors of importance sampling
+ROUNDING = 1e-8  # relative; a flux can be so steady that this exceeds its noise
 SPARE_WORK = 10**8  # customers that importance sampling may spend unasked to reach a far time
 
 _FLUX_STREAM, _SAMPLING_STREAM = 0, 1
@@ -65,12 +67,14 @@ def estimate(rates: DecayRates, simulation: Simulation, *, jobs: int | None, met
     results = replicate(task, range(count), arrivals=arrivals, engine="compiled", jobs=jobs, meter=meter)
     runs, tails, sampled = zip(*results, strict=True)
     xz = _positive(h.xz(flux_per_arrival(h, list(runs))), simulation.confidence) if h.mixes else None
-    found = {t: _positive(np.array([tail[t] for tail in tails]), simulation.confidence) for t in times}
+    values = {t: np.array([tail[t] for tail in tails]) for t in times}
+    errors = {t: _relative_error(values[t]) for t in times}
+    found = {t: _positive(values[t], simulation.confidence) for t in times if errors[t] <= USELESS_ERROR}
     return Boundary(
         xz=xz,
         wait_tail={t: _at_most_one(p) for t, p in found.items() if p is not None},
         work={"flux": count * customers, "sampling": sum(sampled)},
-        warnings=_too_few_entries(runs, failed=(h.mixes and xz is None) or None in found.values()),
+        warnings=_too_few_entries(runs, failed=h.mixes and xz is None) or _too_few_paths(errors),
         notes=notes,
     )
 
@@ -120,7 +124,25 @@ def _positive(values: Array, confidence: float) -> Interval | None:
     if not 0 < scale < math.inf:
         return None
     unit = ratio_interval(values.astype(float) / scale, np.ones(len(values)), confidence)
-    return Interval(scale, scale * unit.low, scale * unit.high)
+    return Interval(scale, scale * min(unit.low, 1 - ROUNDING), scale * max(unit.high, 1 + ROUNDING))
+
+
+def _relative_error(values: Array) -> float:
+    """The standard error over the mean. It nears 1 where a single run outweighs the rest."""
+    scale = float(values.mean())
+    return float((values / scale).std(ddof=1)) / math.sqrt(len(values)) if 0 < scale < math.inf else math.inf
+
+
+def _too_few_paths(errors: Mapping[float, float]) -> tuple[str, ...]:
+    """Runs that miss the rare paths which carry the mean show a low mean and a low variance together."""
+    rough = [t for t, error in errors.items() if error > ROUGH_ERROR]
+    if not rough:
+        return ()
+    lost = any(errors[t] > USELESS_ERROR for t in rough)
+    return (
+        f"Importance sampling found few paths that weigh, first at t = {rough[0]:g}, so its P(W > t) may be "
+        f"too low{'; the roughest are replaced by the plain count' * lost}. Raise `customers`.",
+    )
 
 
 def _at_most_one(p: Interval) -> Interval:

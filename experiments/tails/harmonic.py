@@ -42,6 +42,9 @@ MOST_PHASES_SHOWN = 16
 MOST_SKEW = 100.0
 """The bound on E Z^3 / (E Z)^3, Z = exp(theta S), under which remaining times give sound intervals."""
 
+MOST_SENSITIVITY = 1e6
+"""The bound on theta m~, by which a transform near its pole multiplies the rounding error of theta."""
+
 LATTICE_BIAS = 1e-4
 
 
@@ -74,7 +77,8 @@ def twisted_pace(rates: DecayRates) -> Pace:
         means = np.array([twisted_mean(group.service, -psi) for group, psi in groups])
         capacity = float(np.array([group.count for group in model.servers]) @ (1 / means))
         arrival_rate = float(np.sum([_twisted_rate(rates, i, *pair) for i, pair in enumerate(streams)]))
-    if not 0 < capacity < arrival_rate < math.inf:
+    sensitivity = np.abs(means * np.array(rates.psi)).max()
+    if not (0 < capacity < arrival_rate < math.inf and sensitivity < MOST_SENSITIVITY):
         raise UnsupportedError("the load is too extreme for the twisted rates to be computed")
     return Pace(xi=rates.xi, arrival_rate=arrival_rate, service_means=means, capacity=capacity)
 

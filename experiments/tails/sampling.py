@@ -59,7 +59,13 @@ class Stage:
 
 def least_work(h: Harmonic, times: Sequence[float]) -> float:
     """The customers that one replication needs to estimate P(W > t) at all."""
-    return LEAST_PATHS * (h.xi * max(times) + len(times) * (FIRST_SPIN + SPIN_EVERY)) / h.pace.growth
+    length = (h.xi * max(times) + len(times) * (FIRST_SPIN + SPIN_EVERY)) / h.pace.growth
+    return _least_paths(h) * max(length, 4 * len(times))
+
+
+def _least_paths(h: Harmonic) -> float:
+    """Twisted waits pass t in a leap of about `growth` / xi, and only those that land within 1 / xi weigh."""
+    return LEAST_PATHS * max(h.pace.growth, 1)
 
 
 def plan(h: Harmonic, times: Sequence[float], customers: float) -> list[Stage]:
@@ -78,7 +84,7 @@ def plan(h: Harmonic, times: Sequence[float], customers: float) -> list[Stage]:
     count_variances = np.isin(levels, times) * 0.6 / escapes[1:] / len(times)
     costs, variances = np.array([climb_costs, count_costs]), np.array([climb_variances, count_variances])
     sizes = customers * np.sqrt(variances / costs) / np.sqrt(variances * costs).sum()
-    sizes = np.maximum(sizes, LEAST_PATHS * (variances > 0) / np.array([survivals, escapes[1:]]))
+    sizes = np.maximum(sizes, _least_paths(h) * (variances > 0) / np.array([survivals, escapes[1:]]))
     return [Stage(float(t), *map(math.ceil, size)) for t, size in zip(levels, sizes.T, strict=True)]
 
 
