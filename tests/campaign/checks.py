@@ -51,7 +51,8 @@ def _examine(model):
         for check in (engines_agree, simulation_ignores_the_unit):
             done += [check.__name__] * check(model)
         if solution:
-            done += [simulation_agrees.__name__] * simulation_agrees(model, solution)
+            for check in (simulation_agrees, tail_estimates_agree):
+                done += [check.__name__] * check(model, solution)
     except simq.UnsupportedError as error:
         if not any(limit in str(error) for limit in ENGINE_LIMITS):
             raise
@@ -235,6 +236,24 @@ def simulation_agrees(model, solution):
     failed = [check for check in validation.to_dict()["checks"] if not check["ok"]]
     assert validation.verdict != "fail", f"validation failed: {failed[:2]}"
     return validation.simulation.settled
+
+
+def tail_estimates_agree(model, solution):
+    """The flux and importance sampling cover the exact values, unless they warn."""
+    try:
+        t = 15 / analytic.decay_rates(model).xi
+        xz, far = analytic.tail_constants(model).xz, solution.wait_sf(t)
+    except simq.UnsupportedError:
+        return False
+    found = experiments.tail(
+        model, customers=30_000, seed=4, confidence=1 - SIGNIFICANCE, wait_at=[t], jobs=1
+    )
+    json.dumps(found.to_dict(), allow_nan=False)
+    if found.flux is None or not found.simulation.settled or "mportance sampling" in " ".join(found.warnings):
+        return False
+    assert xz in found.flux["xz"], f"flux: {found.flux['xz']} against {xz:.6g}"
+    assert far in found.wait_tail[t], f"P(W > {t:.6g}): {found.wait_tail[t]} against {far:.6g}"
+    return True
 
 
 SOLUTION_CHECKS = (
