@@ -80,7 +80,7 @@ def solve_discretised(model: Model, name: str) -> Solution:
     steps = np.arange(points + 1)
     gap_steps = p @ steps + (1 - p.sum()) * points + probs @ np.maximum(values / step - points, 0)
     busy = (1 - outcome.p_loss) * float(q @ steps / gap_steps)
-    return _solution(model, name, outcome, (busy, outcome.both_busy / gap_steps), error, note)
+    return _solution(model, name, outcome, (busy, float(outcome.both_busy / gap_steps)), error, note)
 
 
 def _discretised(gaps: Distribution, service: Distribution, step: float, points: int) -> tuple[Array, Array]:

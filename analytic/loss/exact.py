@@ -55,7 +55,7 @@ def iterations_needed(model: Model, *, accuracy: float = 1e-5) -> tuple[int, flo
     queue = _queue(model)
     lost, arrived, estimate = 0.0, 1.0, 0.0
     for count, found in enumerate(_cycle(queue), start=1):
-        lost, arrived = lost + found[queue.moves.lower :].sum(), arrived + found.sum()
+        lost, arrived = lost + float(found[queue.moves.lower :].sum()), arrived + float(found.sum())
         previous, estimate = estimate, float(lost / arrived)
         if count >= model.server_count and abs(estimate - previous) < accuracy:
             break

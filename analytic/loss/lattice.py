@@ -58,7 +58,7 @@ def solve_lattice(p: Array, q: Array) -> Outcome:
     if not np.abs(product(phi) - start).sum() <= 1e-8:
         raise UnsupportedError("The discrete-time equations did not converge")
     both = remaining(q) * remaining(phi)
-    weights = np.maximum([1 - phi.sum(), phi.sum(), both[1:] @ gamma[1:]], 0)
+    weights = np.maximum(np.array([1 - phi.sum(), phi.sum(), both[1:] @ gamma[1:]]), 0)
     return Outcome(weights / weights.sum(), max(float(both.sum() / weights.sum()), 0))
 
 

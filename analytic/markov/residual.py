@@ -119,7 +119,7 @@ def _conservation_errors(steady: Steady) -> list[float]:
         occupied = np.einsum("i,ij->j", steady.servers, counts)
         times = pool.alpha @ sojourn_times(pool.S, pool.exit_rates)
         completions += occupied @ pool.exit_rates
-        spare += steady.servers @ (pool.count - counts.sum(axis=1)) / times.sum()
+        spare += float(steady.servers @ (pool.count - counts.sum(axis=1)) / times.sum())
         if occupied.sum() > UNDERFLOW:
             errors.append(np.abs(occupied / occupied.sum() - times / times.sum()).sum())
     errors.append(abs(completions / sum(steady.flows[:2]) - 1))

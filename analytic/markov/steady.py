@@ -32,7 +32,7 @@ class Steady:
 
     @classmethod
     def normalised(cls, chain: Chain, boundary: Array, backlog: Backlog) -> Steady:
-        factor = 1 / (boundary.sum() + backlog.total.sum())
+        factor = float(1 / (boundary.sum() + backlog.total.sum()))
         return cls(chain, boundary * factor, backlog.scaled(factor))
 
     def level(self, n: int) -> Array:

@@ -47,7 +47,7 @@ def waiting_law(steady: Steady, metrics: dict[str, float]) -> Callable[[float], 
     room, size = chain.model.waiting_room, chain.space.size(chain.c)
     if room is not None and size > 1 and room * size <= MAX_SQUARED_STATES:
         # Uniformization would have to step through the slowest phase at the fastest rate.
-        slowest = min(-pool.S.diagonal().max() for pool in chain.space.pools)
+        slowest = min(-float(pool.S.diagonal().max()) for pool in chain.space.pools)
         squaring_seconds = 3e-9 * (room * size) ** 3
         if squaring_seconds < stepwise.seconds(30 * max(typical_wait, 1 / slowest)):
             return _SquaredWait(partial(_room_form, chain, backlog), p_wait, mean_wait)

@@ -90,9 +90,9 @@ class OrbitLevel:
         ratios, full = [], shapes[0]
         for from_next, from_full in reversed(factors):
             vector = shapes[-1] @ from_next + full @ from_full
-            ratios.append(vector.sum())
+            ratios.append(float(vector.sum()))
             shapes.append(vector / ratios[-1])
-            full = full / max(ratios[-1], 1e-300 * full.max(), 1e-300)
+            full = full / max(ratios[-1], 1e-300 * float(full.max()), 1e-300)
         weights = weights_from_ratios(np.array(ratios))
         return np.concatenate([weight * shape for weight, shape in zip(weights, shapes, strict=True)][::-1])
 

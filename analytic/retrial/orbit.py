@@ -48,7 +48,7 @@ def _solve(model: Model) -> Solution:
         gammas = rates.up_to(cut.level)
         vectors = _level_vectors(level, gammas)
         masses = vectors.sum(axis=1)
-        if not (error := cut.error(masses[-1], masses @ np.arange(len(masses)))) > TOLERANCE:
+        if not (error := cut.error(masses[-1], float(masses @ np.arange(len(masses))))) > TOLERANCE:
             break
         cut = cut.longer()
     sizes = rates.floor + np.arange(len(gammas), dtype=float)

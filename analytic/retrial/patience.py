@@ -57,7 +57,7 @@ def _solve(model: Model, *, scalar: bool) -> Solution:
         facility = Facility(chain, places)
         vector = _birth_and_death(facility) if scalar else facility_vector(facility)
         last, mean_queue = vector[-facility.width :].sum(), (facility.waiting @ vector).sum()
-        error = 0.0 if places == room else cut.error(last, mean_queue)
+        error = 0.0 if places == room else cut.error(float(last), float(mean_queue))
         if places == room or (last < 1e-300 if deep else not error > TOLERANCE):
             break
         cut = cut.longer()

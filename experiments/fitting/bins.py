@@ -101,9 +101,9 @@ def _pooled(ordered: Array, width: float, most: float) -> tuple[Array, Array]:
 
 def scv_error(values: Array, step: float | None) -> float:
     """How far the SCV of values with mean 1 may be from their law's: by chance, by rounding, or harmlessly."""
-    scv = values.var()
-    chance = (values**2 - 2 * (1 + scv) * values).std() / math.sqrt(len(values))
-    return float(max(chance, (step or 0) ** 2 / 6, 0.03 * scv, 0.005))
+    scv = float(values.var())
+    chance = float((values**2 - 2 * (1 + scv) * values).std()) / math.sqrt(len(values))
+    return max(chance, (step or 0) ** 2 / 6, 0.03 * scv, 0.005)
 
 
 def steady(values: Any) -> Array:

@@ -75,7 +75,7 @@ def _tail(fit: Fit, ax: Axes) -> None:
     edges = np.append(0, np.maximum(times + half, 0))
     ax.step(edges, np.append(1, before), where="pre", color=style.SIMULATED, label=_data_label(fit))
     ax.plot(grid, fit._marginal.sf(grid), color=style.EXACT, label="fit")
-    ax.set_ylim(before[before > 0].min() / 3, 1.3)
+    ax.set_ylim(float(before[before > 0].min()) / 3, 1.3)
     ax.set(title="Tail", xlabel=_unit(fit), ylabel="share above", yscale="log", xlim=(0, grid[-1]))
     ax.legend()
 

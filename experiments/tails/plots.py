@@ -63,7 +63,7 @@ def _draw_simulated(ax: Axes, curve: Curve, analysis: TailAnalysis, *, offset: i
         curve.beyond[:, : len(x)].astype(float), curve.customers.astype(float), confidence, share=True
     )
     mean, low, high = band.estimate, band.low, band.high
-    floor = (mean[seen - 1] if seen else 1 / curve.customers.sum()) / 2
+    floor = float(mean[seen - 1] if seen else 1 / curve.customers.sum()) / 2
     ax.set_ylim(floor, min(1.5, 4 * max(mean[0], floor)))
     ax.set_yscale("log")
     label = f"simulated, with {100 * confidence:g}% band"

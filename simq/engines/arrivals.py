@@ -76,11 +76,11 @@ class Arrivals:
             used = 0
             while segment < len(marks) and (end := marks[segment] - before) <= len(gaps):
                 for walk, spent in zip(self._walks, self._spent, strict=True):
-                    walk.advance(gaps[used:end].sum())
+                    walk.advance(float(gaps[used:end].sum()))
                     spent[segment] = walk.take()
                 segment, used = segment + 1, end
             for walk in self._walks:
-                walk.advance(gaps[used:].sum())
+                walk.advance(float(gaps[used:].sum()))
             before += len(gaps)
             yield gaps
 

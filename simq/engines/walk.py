@@ -80,7 +80,7 @@ class Walk:
     def advance(self, duration: float) -> None:
         """Account for the next `duration` ticks of the path; a part of a stretch can wait until `take`."""
         self._owed += duration
-        while self._path and (length := self._path[0].totals.sum()) <= self._owed:
+        while self._path and (length := float(self._path[0].totals.sum())) <= self._owed:
             self._spent += self._path.popleft().totals
             self._owed -= length
 

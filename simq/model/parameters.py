@@ -129,7 +129,7 @@ def explained_by_rounding(gap: float, entries: Iterable[float], scale: float) ->
 
 
 def summing_to_one(key: str, array: Array, notes: list[str]) -> Array:
-    gap = array.sum() - 1
+    gap = float(array.sum()) - 1
     if abs(gap) <= FLOAT_NOISE:
         return array
     if not explained_by_rounding(gap, array, 1.0):
