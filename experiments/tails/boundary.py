@@ -19,7 +19,7 @@ from simq.model.parameters import Array
 from simq.results.interval import Interval
 from simq.simulation.parallel import Hook, Meter, replicate
 from simq.simulation.pilot import needed_warmup
-from simq.stats.intervals import ratio_interval
+from simq.stats.intervals import ratio_interval, standard_error
 
 if TYPE_CHECKING:
     from analytic.asymptotics.rates import DecayRates
@@ -130,7 +130,7 @@ def _positive(values: Array, confidence: float) -> Interval | None:
 def _relative_error(values: Array) -> float:
     """The standard error over the mean. It nears 1 where a single run outweighs the rest."""
     scale = float(values.mean())
-    return float((values / scale).std(ddof=1)) / math.sqrt(len(values)) if 0 < scale < math.inf else math.inf
+    return standard_error(values / scale, np.ones(len(values))) if 0 < scale < math.inf else math.inf
 
 
 def _too_few_paths(errors: Mapping[float, float]) -> tuple[str, ...]:
