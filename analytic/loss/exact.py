@@ -56,7 +56,7 @@ def iterations_needed(model: Model, *, accuracy: float = 1e-5) -> tuple[int, flo
     lost, arrived, estimate = 0.0, 1.0, 0.0
     for count, found in enumerate(_cycle(queue), start=1):
         lost, arrived = lost + float(found[queue.moves.lower :].sum()), arrived + float(found.sum())
-        previous, estimate = estimate, float(lost / arrived)
+        previous, estimate = estimate, lost / arrived
         if count >= model.server_count and abs(estimate - previous) < accuracy:
             break
     return count, estimate

@@ -77,12 +77,12 @@ def plain_solve(servers: int, p: float) -> Array:
     """Return pi_0..pi_n from the paper's generator (5), cut far out and solved whole."""
     changes, arrivals = [], []
     for first, second in _STREAMS:
-        changes.append(np.array([[-first, (1 - p) * first], [second, -second]]))
-        arrivals.append(np.array([[p * first, 0], [0, 0]]))
+        changes.append(sparse.csr_array([[-first, (1 - p) * first], [second, -second]]))
+        arrivals.append(sparse.csr_array([[p * first, 0], [0, 0]]))
     serving = np.minimum(np.arange(1, _LEVELS), servers) * float(_SERVICE_RATES[servers])
     rates = (
-        sparse.kron(sparse.eye_array(_LEVELS), sparse.kronsum(*map(sparse.csr_array, changes[::-1])))
-        + sparse.kron(sparse.eye_array(_LEVELS, k=1), sparse.kronsum(*map(sparse.csr_array, arrivals[::-1])))
+        sparse.kron(sparse.eye_array(_LEVELS), sparse.kronsum(*changes[::-1]))
+        + sparse.kron(sparse.eye_array(_LEVELS, k=1), sparse.kronsum(*arrivals[::-1]))
         + sparse.kron(sparse.diags_array(serving, offsets=-1), np.eye(4))
     )
     balance = (rates - sparse.diags_array(rates.sum(axis=1))).T.tocsc()

@@ -45,7 +45,7 @@ def test_runs_that_miss_the_paths_that_weigh_give_way_to_the_plain_count():
 
 def test_a_twist_that_rounds_to_the_pole_is_left_out():
     cyclic = simq.PH(alpha=[0.5, 0.5], S=[[-3, 1], [0.5, -2]])
-    for load in (0.02, 0.01, 0.005):
-        model = simq.Model(arrivals=simq.Lognormal(mean=1, scv=0.05), servers=simq.Servers(cyclic, 2))
-        found = tail(model.with_load(load / 2), 1)
+    model = simq.Model(arrivals=simq.Lognormal(mean=1, scv=0.05), servers=simq.Servers(cyclic, 2))
+    for load in (0.01, 0.005, 0.0025):
+        found = tail(model.with_load(load), 1)
         assert found.flux is None and "too extreme" in found.notes[-1]
